@@ -1,0 +1,1 @@
+"""Progress, phase and remaining life from sensor readings."""

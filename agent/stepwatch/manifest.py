@@ -1,0 +1,82 @@
+"""`manifest.json`: everything about a model that is not a weight."""
+
+from itertools import pairwise
+from typing import Annotated
+
+from msgspec import Meta, Struct
+
+from stepwatch.messages import Clock, Kind
+
+FORMAT = 1
+
+Positive = Annotated[float, Meta(gt=0)]
+Count = Annotated[int, Meta(ge=1)]
+
+
+class Phase(Struct, frozen=True, forbid_unknown_fields=True):
+    """A stretch of progress that lasts until the next phase starts. Users may edit both fields."""
+
+    name: Annotated[str, Meta(min_length=1)]
+    start: Annotated[float, Meta(ge=0, lt=1)]
+
+
+class Calibration(Struct, frozen=True):
+    """How the latent's raw angle became `theta`, and `theta` a share of the run. The graphs apply both."""
+
+    centre: float  # radians: the middle of the arc that runs travel; the branch cut lies opposite
+    direction: int  # 1, or -1 where runs travel clockwise
+    angles: tuple[float, ...]  # `theta` at evenly spaced shares of the run, from 0 to 1
+
+
+class Figure(Struct, frozen=True):
+    """A measured value beside the plain baseline that it should beat."""
+
+    name: str
+    label: str
+    value: float | None
+    baseline: float | None = None
+
+
+class Validation(Struct, frozen=True):
+    """What training measured on the units that it held out."""
+
+    units: tuple[str, ...] = ()
+    baseline: str = ""  # what the figures are compared with: "age alone", "a clock"
+    figures: tuple[Figure, ...] = ()
+    fit: bool = False  # whether the model clearly beat that baseline
+    verdict: str = ""
+    notices: tuple[str, ...] = ()
+
+
+class Manifest(Struct, frozen=True, kw_only=True):
+    """Describes the two graphs beside it."""
+
+    format: int = FORMAT
+    id: str = ""
+    checksums: dict[str, str] = {}  # file name -> SHA-256
+    kind: Kind
+    clock: Clock
+    channels: tuple[str, ...]  # what the encoder reads, in order
+    recorded_channels: tuple[str, ...]  # all that the recording had, in order: a bare array may hold either
+    unit_column: str | None
+    time_column: str | None
+    window: Count  # steps
+    period: Positive  # from one step to the next, on the model's clock
+    sample_period: Positive  # of the recording: assumed for a sample that carries no time
+    horizon: Positive  # the cap on `remaining`
+    typical_run: Positive  # the median length of a run, on the model's clock
+    first_count: float | None  # where the counter of every training run began, if they agreed
+    modes: int  # operating conditions
+    failure_modes: tuple[str, ...]
+    phases: tuple[Phase, ...]
+    calibration: Calibration
+    signals: tuple[str, ...]  # the columns of the tracker's `estimates`
+    example: tuple[float, ...]  # a real sample, in channel order
+    validation: Validation = Validation()
+
+    def __post_init__(self) -> None:
+        starts = [phase.start for phase in self.phases]
+        if starts[:1] != [0] or any(a >= b for a, b in pairwise(starts)):
+            raise ValueError("the first phase must start at 0, and each other after the one before it")
+        if len({phase.name for phase in self.phases}) < len(self.phases):
+            raise ValueError("each phase needs a name of its own")

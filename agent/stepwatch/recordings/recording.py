@@ -1,0 +1,29 @@
+"""A recording in memory, whatever file it came from."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from stepwatch.arrays import Doubles, Floats, Integers
+
+
+@dataclass(frozen=True)
+class Run:
+    """One life or one episode of a unit, in time order."""
+
+    unit: str
+    times: Doubles  # (samples,) counts or seconds; 1, 2, 3 ... where the file has no time
+    values: Floats  # (samples, channels), NaN where a value is missing
+    rows: Integers  # (samples,) where each sample stood among the file's data rows
+    finished: bool = True  # False for a unit that has not failed yet
+
+
+@dataclass(frozen=True)
+class Recording:
+    """Runs over the same channels. A unit's runs stand in the order in which they happened."""
+
+    source: Literal["table", "cmapss", "lerobot"]
+    channels: tuple[str, ...]
+    runs: tuple[Run, ...]
+    unit_column: str | None
+    time_column: str | None
+    dated: bool = False  # the times are known to be seconds: dates, or a robot's timestamps

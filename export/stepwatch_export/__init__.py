@@ -1,0 +1,1 @@
+"""Turns trained torch modules into the checked, compact files of a model folder."""
