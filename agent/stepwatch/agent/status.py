@@ -1,0 +1,54 @@
+"""What an agent says about itself on its status topic."""
+
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+from stepwatch.messages import Clock, Kind
+from stepwatch.version import VERSION
+
+
+class Counters(Struct):
+    """Totals since the agent started."""
+
+    messages: Annotated[int, Meta(description="Messages received.")] = 0
+    samples: Annotated[int, Meta(description="Samples given to a model.")] = 0
+    events: Annotated[int, Meta(description="Events raised.")] = 0
+    rejected: Annotated[dict[str, int], Meta(description="Input that was not used, by reason.")] = {}
+    progress_shed: Annotated[int, Meta(description="Readings not published: the broker was behind.")] = 0
+    events_shed: Annotated[int, Meta(description="Events dropped from a full outbox.")] = 0
+    units_evicted: Annotated[int, Meta(description="Silent units forgotten to make room.")] = 0
+
+
+class ModelStatus(Struct, frozen=True):
+    """A model that the agent serves."""
+
+    id: str
+    name: Annotated[str, Meta(description="What the settings call it.")]
+    kind: Kind
+    clock: Clock
+    topics: Annotated[tuple[str, ...], Meta(description="The topic patterns that feed it.")]
+    units: Annotated[int, Meta(description="How many units it follows.")]
+
+
+class RecentReject(Struct, frozen=True):
+    """The latest input that was not used for one reason."""
+
+    time: Annotated[float, Meta(description="When it arrived, in Unix seconds.")]
+    topic: str
+    reason: str
+    detail: Annotated[str, Meta(description="What was wrong, and how to fix it.")]
+
+
+class AgentStatus(Struct, frozen=True, kw_only=True):
+    """Retained on the status topic. The last will carries only `id`, `state` and `version`."""
+
+    id: str
+    state: Literal["online", "offline"]
+    version: str = VERSION
+    updated: Annotated[float | None, Meta(description="When this was written, in Unix seconds.")] = None
+    interval: Annotated[float | None, Meta(description="Seconds until the next status at most.")] = None
+    models: tuple[ModelStatus, ...] = ()
+    counters: Counters | None = None
+    rejects: tuple[RecentReject, ...] = ()
+    problems: Annotated[tuple[str, ...], Meta(description="Standing faults, such as a full disk.")] = ()
