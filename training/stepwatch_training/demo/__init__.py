@@ -1,0 +1,1 @@
+"""A simulated fleet and arm, taken from training to a live screen without data, network or broker."""
