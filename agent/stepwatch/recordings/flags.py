@@ -1,0 +1,66 @@
+"""The argument and the flags that every command which reads a recording shares."""
+
+import inspect
+from collections.abc import Callable
+from functools import wraps
+from typing import Annotated, Any, get_args, get_type_hints
+
+import typer
+
+from stepwatch.errors import InputError
+from stepwatch.recordings.layout import DateOrder, Decimal, Layout
+
+Data = Annotated[
+    str,
+    typer.Argument(
+        metavar="DATA", help="A table, a folder of tables, a C-MAPSS file, or a LeRobot folder or Hub id."
+    ),
+]
+
+FLAGS = {
+    "unit": ("COLUMN", "The column that names the machine or robot."),
+    "time": ("COLUMN", "The column of counts, seconds or dates."),
+    "channels": ("A,B", "The columns to read, in order."),
+    "run": ("COLUMN", "The column that tells a unit's lives or episodes apart."),
+    "failed": ("COLUMN", "The column that says whether a run ended in failure."),
+    "unfinished": ("UNIT,UNIT", "Units whose last run has not ended yet."),
+    "task": ("TEXT", "Which task of a LeRobot data set to read: its number or its text."),
+    "feature": ("NAME", "The LeRobot feature to read, if not observation.state."),
+    "table": ("NAME", "Which sheet of a workbook, or file of a zip archive, to read."),
+    "long": ("TAG,VALUE", "The two columns of a table that has a row for each value."),
+    "encoding": ("NAME", "The text encoding, such as cp1250 or shift_jis."),
+    "decimal": ("point|comma", "The decimal mark, where 1,234 could be read both ways."),
+    "dates": ("dmy|mdy|ymd", "The order of a date, where 01/02/2024 could be read both ways."),
+}
+LISTS = ("channels", "unfinished", "long")
+CHOICES = {"decimal": get_args(Decimal), "dates": get_args(DateOrder)}
+
+
+def layout_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Offer a command's `layout` parameter as one flag for each field."""
+
+    @wraps(command)
+    def with_flags(*arguments: Any, **options: Any) -> None:
+        given = {name: text for name in FLAGS if (text := options.pop(name, None)) is not None}
+        layout = Layout(**{name: _parsed(name, text) for name, text in given.items()})
+        command(*arguments, layout=layout, **options)
+
+    hints = get_type_hints(command, include_extras=True)
+    own = inspect.signature(command).parameters
+    parameters = [own[name].replace(annotation=hints[name]) for name in own if name != "layout"]
+    for name, (metavar, text) in FLAGS.items():
+        flag = Annotated[str | None, typer.Option(f"--{name}", metavar=metavar, help=text)]
+        parameters.append(
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=flag)
+        )
+    # Typer reads both the signature and the annotations.
+    with_flags.__dict__["__signature__"] = inspect.Signature(parameters)
+    with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return with_flags
+
+
+def _parsed(name: str, text: str) -> Any:
+    items = tuple(item.strip() for item in text.split(",") if item.strip())
+    if not items or (name in CHOICES and text not in CHOICES[name]) or (name == "long" and len(items) != 2):
+        raise InputError(f"--{name} takes {FLAGS[name][0]}, not {text!r}.")
+    return items if name in LISTS else text.strip()

@@ -1,0 +1,46 @@
+"""What a user, or a model, says about a recording that the file itself leaves open."""
+
+from dataclasses import dataclass, replace
+from typing import Literal, Self
+
+from stepwatch.errors import InputError
+from stepwatch.manifest import Manifest
+
+Decimal = Literal["point", "comma"]
+DateOrder = Literal["dmy", "mdy", "ymd"]
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Whatever is None is worked out from the file. Each field but the last two is the flag of its name."""
+
+    unit: str | None = None
+    time: str | None = None
+    channels: tuple[str, ...] | None = None
+    run: str | None = None
+    failed: str | None = None
+    unfinished: tuple[str, ...] = ()
+    task: str | None = None
+    feature: str | None = None
+    table: str | None = None
+    long: tuple[str, ...] | None = None
+    encoding: str | None = None
+    decimal: Decimal | None = None
+    dates: DateOrder | None = None
+    # A model's columns are tried first, but a file that calls them `unit` and `time` is read as well.
+    remembered_unit: str | None = None
+    remembered_time: str | None = None
+
+    def for_model(self, manifest: Manifest) -> Self:
+        """The layout that gives a model's channels in its order. Channels named already stand in for them."""
+        if self.channels is not None and len(self.channels) != len(manifest.channels):
+            raise InputError(
+                f"--channels names {len(self.channels)} columns, but the model reads {len(manifest.channels)}. "
+                f"Leave it out, or name one column for each of: {', '.join(manifest.channels)}."
+            )
+        return replace(
+            self,
+            channels=self.channels or manifest.channels,
+            remembered_unit=manifest.unit_column,
+            remembered_time=manifest.time_column,
+        )

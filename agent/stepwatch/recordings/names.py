@@ -1,0 +1,45 @@
+"""Matches the names that people type to the names in a file, and lists names in messages."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+from stepwatch.errors import InputError
+
+MOST_LISTED = 12
+
+
+def folded(name: str) -> str:
+    """A name without its letter case, spaces and underscores, which people do not keep straight."""
+    return re.sub(r"[\s_-]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def find(wanted: str, names: Sequence[str]) -> str | None:
+    """The name that is `wanted`, or else the only one that differs from it just in spelling."""
+    if wanted in names:
+        return wanted
+    alike = [name for name in names if folded(name) == folded(wanted)]
+    return alike[0] if len(alike) == 1 else None
+
+
+def require(wanted: Sequence[str], names: Sequence[str], owner: str, what: str, flag: str) -> list[str]:
+    """Each of `wanted` as the file spells it, or an error that lists all that are missing."""
+    found = [find(name, names) for name in wanted]
+    if missing := [name for name, match in zip(wanted, found, strict=True) if match is None]:
+        raise InputError(
+            f"{owner} has no {what} {listed(missing)}. It has {listed(names, most=40)}. "
+            f"Name the right ones with {flag}."
+        )
+    return [name for name in found if name is not None]
+
+
+def listed(names: Iterable[str], most: int = MOST_LISTED) -> str:
+    """Names for a message, quoted so that control characters in them cannot reach the terminal."""
+    quoted = [repr(name) for name in names]
+    more = f" and {len(quoted) - most} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + more
+
+
+def natural_order(name: str) -> list[str | int]:
+    """A sort key that puts run2 before run10."""
+    return [int(part) if odd % 2 else part for odd, part in enumerate(re.split(r"(\d+)", name))]

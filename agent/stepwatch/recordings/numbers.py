@@ -1,0 +1,120 @@
+"""Numbers as people write them: with either decimal mark, grouped thousands, and words for a gap."""
+
+import logging
+import re
+from functools import cached_property
+
+import numpy as np
+
+from stepwatch.arrays import Doubles
+from stepwatch.errors import InputError
+from stepwatch.recordings.layout import Decimal
+from stepwatch.recordings.table import BETWEEN_CELLS, Table
+
+log = logging.getLogger(__name__)
+
+MISSING = frozenset(
+    ["", "-", "--", "\u2013", "\u2014", "?", ".", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"]
+)
+TRUTH = {"true": 1.0, "yes": 1.0, "on": 1.0, "false": 0.0, "no": 0.0, "off": 0.0}
+
+
+def _whole_cell(pattern: str) -> re.Pattern[str]:
+    return re.compile(rf"\0\s*[-+\u2212]?(?:{pattern})(?:[eE][-+]?\d+)?\s*%?(?=\0)")
+
+
+def _proof_of(mark: str, other: str) -> re.Pattern[str]:
+    """A cell that is a number only if `mark` is the decimal mark."""
+    not_a_group = rf"(?![1-9]\d{{0,2}}{mark}\d{{3}}\s*\0)\d*{mark}\d+"
+    grouped = rf"[1-9]\d{{0,2}}(?:(?:[{other}\s'\u2019]\d{{3}})+{mark}\d+|(?:{other}\d{{3}}){{2,}})"
+    return _whole_cell(f"{not_a_group}|{grouped}")
+
+
+PROOF: dict[Decimal, re.Pattern[str]] = {"point": _proof_of(r"\.", ","), "comma": _proof_of(",", r"\.")}
+EITHER = _whole_cell(r"[1-9]\d{0,2}[.,]\d{3}")
+GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?:[,\s'\u2019]\d{3})+(?:\.\d*)?")
+SWAP_MARKS = str.maketrans(",.", ".,")
+
+
+class Numbers:
+    """Reads a table's columns as numbers. A column that does not show its decimal mark takes the table's."""
+
+    def __init__(self, table: Table, decimal: Decimal | None) -> None:
+        self._table = table
+        self._decimal = decimal
+
+    def of(self, name: str) -> Doubles | None:
+        """The column with NaN for what is missing, or None if it is mostly text."""
+        column = self._table.columns[name]
+        if not isinstance(column, str):
+            return column.astype(np.float64) if column.dtype.kind in "biuf" else None
+        if self._mark(name, column) == "comma":
+            column = column.translate(SWAP_MARKS)
+        cells = column.split(BETWEEN_CELLS)
+        try:
+            if "_" not in column:  # Python would read the name 1_2 as twelve
+                return np.array([cell or "nan" for cell in cells], dtype=np.float64)
+        except ValueError:
+            pass
+        meaning = {cell: _number(cell) for cell in set(cells)}
+        numbers = np.array([meaning[cell] for cell in cells], dtype=np.float64)
+        words = [row for row, cell in enumerate(cells) if meaning[cell] is None]
+        if len(words) > np.isfinite(numbers).sum():
+            return None
+        if words:
+            log.warning(
+                "%s: %r in column %r is not a number. It is read as missing, as are all %d such cells.",
+                self._table.place(words[0]),
+                self._table.cells(name)[words[0]],
+                name,
+                len(words),
+            )
+        return numbers
+
+    def _mark(self, name: str, column: str) -> Decimal:
+        if self._decimal:
+            return self._decimal
+        if "," not in column and ("." not in column or self._table.separator not in (";", "\t", "|")):
+            return "point"
+        shown = _marks_shown(column)
+        if len(shown) == 1:
+            return shown.pop()
+        doubtful = (PROOF["comma"] if shown else EITHER).search(f"\0{column}\0")
+        if doubtful is None:
+            return "point"
+        if not shown and len(self._marks) == 1:
+            return next(iter(self._marks))
+        if "," not in column and not self._marks:
+            return "point"
+        place = self._table.place(column.count(BETWEEN_CELLS, 0, doubtful.start()))
+        cause = "stands among numbers with a decimal point" if shown else "could have either decimal mark"
+        raise InputError(
+            f"{place}: {doubtful[0][1:].strip()!r} in column {name!r} {cause}. "
+            "Say which is meant with --decimal point or --decimal comma."
+        )
+
+    @cached_property
+    def _marks(self) -> set[Decimal]:
+        texts = [column for column in self._table.columns.values() if isinstance(column, str)]
+        return {mark for column in texts for mark in _marks_shown(column)}
+
+
+def _marks_shown(column: str) -> set[Decimal]:
+    present = {"point": "." in column or "," in column, "comma": "," in column or "." in column}
+    return {mark for mark, proof in PROOF.items() if present[mark] and proof.search(f"\0{column}\0")}
+
+
+def _number(cell: str) -> float | None:
+    """The value of a cell with a decimal point: NaN if it says that it has none, None if it is text."""
+    cell = cell.strip().lower()
+    if cell in MISSING:
+        return np.nan
+    if cell in TRUTH:
+        return TRUTH[cell]
+    cell = cell.replace("\u2212", "-").removeprefix("'").removesuffix("%").strip()
+    if GROUPED.fullmatch(cell):
+        cell = re.sub(r"[,\s'\u2019]", "", cell)
+    try:
+        return None if "_" in cell else float(cell)
+    except ValueError:
+        return None
