@@ -1,0 +1,1 @@
+"""Everything that speaks MQTT: the broker's address, topics, and the one link that all commands use."""

@@ -1,0 +1,97 @@
+"""One open connection: reads and writes in bulk without blocking, and notices when the broker is gone."""
+
+import os
+import socket
+import ssl
+import time
+from contextlib import suppress
+
+from stepwatch.mqtt.dial import Line
+from stepwatch.mqtt.packets import GOODBYE, PING, Packets
+
+READ_BYTES = 256 * 1024  # a turn's worth: bounds the memory and the delay of one batch
+CHUNK_BYTES = 64 * 1024
+WOULD_BLOCK = (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError)
+
+
+class Connection:
+    """Takes the socket over from paho after the handshake. An OSError means that it is lost."""
+
+    def __init__(self, line: Line, max_message_bytes: int) -> None:
+        stream = line.client.socket()
+        assert stream is not None
+        self.line = line
+        self.packets = Packets(line.version_5, max_message_bytes)
+        self.unsent = bytearray()
+        self.opened = time.monotonic()
+        self.next_ping = self.opened + line.keepalive / 2
+        self._unanswered_pings = 0
+        self._stream = stream
+        # Without this a small write waits up to 40 ms for the last one's acknowledgement. A WebSocket
+        # has no `setsockopt`, so it is set through the descriptor.
+        with suppress(OSError), socket.socket(fileno=os.dup(stream.fileno())) as tcp:
+            tcp.setblocking(False)
+            tcp.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+
+    def fileno(self) -> int:
+        return self._stream.fileno()
+
+    @property
+    def holds_input(self) -> bool:
+        """Whether TLS has decrypted bytes that a selector cannot see."""
+        return hasattr(self._stream, "pending") and self._stream.pending() > 0
+
+    def fits(self, packet: bytes) -> bool:
+        """A broker drops the connection over a packet past its limit, and would after each reconnect."""
+        return self.line.max_packet_bytes is None or len(packet) <= self.line.max_packet_bytes
+
+    def read(self) -> bytes:
+        """What has arrived, up to about `READ_BYTES`."""
+        chunks, size = [], 0
+        try:
+            while size < READ_BYTES:
+                chunk = self._stream.recv(CHUNK_BYTES)
+                if not chunk:
+                    raise ConnectionError("it closed the connection")
+                chunks.append(chunk)
+                size += len(chunk)
+        except WOULD_BLOCK:
+            pass
+        except OSError:
+            if not chunks:  # else its last words come first, and the next read fails again
+                raise
+        if chunks:
+            self._unanswered_pings = 0
+        return b"".join(chunks)
+
+    def write(self) -> None:
+        """Hand the socket as much of `unsent` as it takes."""
+        try:
+            while self.unsent and (sent := self._stream.send(self.unsent[:CHUNK_BYTES])):
+                del self.unsent[:sent]
+        except WOULD_BLOCK:
+            pass
+
+    def keep_alive(self, now: float) -> None:
+        """Ping twice per keepalive. Counting pings, not seconds, forgives a caller that was busy."""
+        if now < self.next_ping:
+            return
+        if self._unanswered_pings >= 2:
+            raise TimeoutError(f"it has not answered for {self.line.keepalive} s")
+        self.unsent += PING
+        self._unanswered_pings += 1
+        self.next_ping = now + self.line.keepalive / 2
+
+    def hang_up(self, timeout: float) -> None:
+        """Say goodbye and let the broker close first: closing on unread input would reset our last words."""
+        deadline = time.monotonic() + timeout
+        self.unsent += GOODBYE
+        with suppress(OSError):
+            while time.monotonic() < deadline:
+                self.write()
+                if not self.read():
+                    time.sleep(0.002)
+        self.close()
+
+    def close(self) -> None:
+        self._stream.close()

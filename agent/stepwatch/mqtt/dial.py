@@ -1,0 +1,196 @@
+"""Opens a connection through paho: TCP, TLS, WebSocket and MQTT's own handshake. Each step may block."""
+
+import selectors
+import ssl
+import time
+from dataclasses import dataclass
+from typing import NamedTuple, NoReturn
+
+from paho.mqtt.client import Client, ConnectFlags
+from paho.mqtt.enums import CallbackAPIVersion, LogLevel, MQTTProtocolVersion
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+from paho.mqtt.reasoncodes import ReasonCode
+
+from stepwatch.mqtt.broker import Broker, BrokerError
+from stepwatch.mqtt.failures import NoAnswerError, VersionError, describe, hung_up, refused, unreachable
+
+HANDSHAKE_SECONDS = 10.0
+PROMPT_SECONDS = 0.5
+SESSION_EXPIRY_SECONDS = 7 * 24 * 3600
+# Mosquitto would stop at 20 unacknowledged messages, which is too few to store them in groups.
+RECEIVE_MAXIMUM = 1000
+
+
+class Will(NamedTuple):
+    """What the broker publishes, retained and at QoS 1, if the connection ends without a goodbye."""
+
+    topic: str
+    payload: bytes
+
+
+class Caller(NamedTuple):
+    """Who is connecting. The broker keeps a `persistent` caller's messages while it is away."""
+
+    client_id: str
+    persistent: bool
+    will: Will | None
+
+
+@dataclass(frozen=True)
+class Line:
+    """A connection that the broker has accepted, and the limits that it set."""
+
+    client: Client  # owns the socket, and closes it when collected
+    version_5: bool
+    session_present: bool
+    keepalive: int
+    max_in_flight: int | None
+    max_packet_bytes: int | None
+
+
+def dial(broker: Broker, caller: Caller, *, spoke_version_5: bool) -> Line:
+    """Connect with MQTT 5, else with 3.1.1. Raises BrokerError with the cause and the fix."""
+    try:
+        attempt = _Attempt(broker, caller, version_5=True)
+        if spoke_version_5 or attempt.wait(PROMPT_SECONDS) or not _refuses_version_5(broker):
+            return attempt.line()
+        attempt.abandon()
+    except NoAnswerError:
+        if spoke_version_5:  # it is restarting, not old
+            raise
+    except VersionError:
+        pass
+    return _Attempt(broker, caller, version_5=False).line()
+
+
+def _refuses_version_5(broker: Broker) -> bool:
+    """Tell an old broker from a slow one.
+
+    amqtt reads MQTT 5's properties as the length of a name, and waits for ever for the rest of it.
+    It does answer a CONNECT that has no properties, will or login.
+    """
+    try:
+        _Attempt(broker, None, version_5=True).line().client.disconnect()
+    except BrokerError as error:
+        return isinstance(error, VersionError)
+    return False
+
+
+class _Attempt:
+    """One CONNECT and its answer. Without a caller it is as bare as a CONNECT can be."""
+
+    def __init__(self, broker: Broker, caller: Caller | None, *, version_5: bool) -> None:
+        self._broker, self._version_5 = broker, version_5
+        self._answer: tuple[ConnectFlags, ReasonCode, Properties | None] | None = None
+        self._complaints = ""
+        self._client = client = _client(broker, caller, version_5)
+        client.on_connect, client.on_log = self._on_connect, self._on_log
+        address = (broker.address.host, broker.address.port, broker.keepalive)
+        try:
+            if version_5 and caller:
+                wishes = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+                wishes.ReceiveMaximum = RECEIVE_MAXIMUM
+                wishes.SessionExpiryInterval = SESSION_EXPIRY_SECONDS if caller.persistent else 0
+                client.connect(*address, clean_start=not caller.persistent, properties=wishes)
+            else:
+                client.connect(*address)
+        except OSError as error:
+            self.abandon()
+            raise unreachable(broker, error) from None
+
+    def wait(self, seconds: float) -> bool:
+        """Whether the attempt ended in time. paho reads up to the end of CONNACK, and no further.
+
+        Its own loop is not used, because that fails on a descriptor past 1023.
+        """
+        client, deadline = self._client, time.monotonic() + seconds
+        with selectors.DefaultSelector() as selector:
+            if stream := client.socket():
+                selector.register(stream, selectors.EVENT_READ)
+            while self._answer is None and client.socket():
+                if time.monotonic() > deadline:
+                    return False
+                client.loop_write()
+                selector.select(0.05)  # brief, because TLS may hold bytes that the selector cannot see
+                client.loop_read()
+        return True
+
+    def line(self) -> Line:
+        self.wait(HANDSHAKE_SECONDS)
+        if self._answer is None:
+            self.abandon()
+            raise hung_up(self._broker, self._complaints)
+        flags, reason, limits = self._answer
+        if reason.is_failure:
+            self.abandon()
+            raise refused(self._broker, str(reason))
+        self._unhook()
+        return Line(
+            self._client,
+            self._version_5,
+            flags.session_present,
+            keepalive=getattr(limits, "ServerKeepAlive", 0) or self._broker.keepalive,
+            max_in_flight=getattr(limits, "ReceiveMaximum", None),
+            max_packet_bytes=getattr(limits, "MaximumPacketSize", None),
+        )
+
+    def abandon(self) -> None:
+        self._unhook()
+        if stream := self._client.socket():
+            stream.close()
+
+    def _unhook(self) -> None:
+        self._client.on_connect = self._client.on_log = None
+
+    def _on_connect(
+        self, _: Client, __: object, flags: ConnectFlags, reason: ReasonCode, limits: Properties | None
+    ) -> None:
+        self._answer = flags, reason, limits
+
+    def _on_log(self, _: Client, __: object, level: int, text: str) -> None:
+        """paho reports a TLS alert that follows the handshake only in its log."""
+        if level == LogLevel.MQTT_LOG_ERR:
+            self._complaints += text
+
+
+def _client(broker: Broker, caller: Caller | None, version_5: bool) -> Client:
+    address = broker.address
+    client = Client(
+        CallbackAPIVersion.VERSION2,
+        caller.client_id if caller else "",
+        clean_session=None if version_5 else not (caller and caller.persistent),
+        protocol=MQTTProtocolVersion.MQTTv5 if version_5 else MQTTProtocolVersion.MQTTv311,
+        transport="websockets" if address.websocket_path else "tcp",
+        reconnect_on_failure=False,
+    )
+    client.connect_timeout = HANDSHAKE_SECONDS
+    if address.websocket_path:
+        client.ws_set_options(address.websocket_path)
+    if address.tls:
+        client.tls_set_context(_tls_context(broker))
+    if caller and address.username:
+        client.username_pw_set(address.username, broker.password())
+    if caller and caller.will:
+        client.will_set(*caller.will, qos=1, retain=True)
+    return client
+
+
+def _tls_context(broker: Broker) -> ssl.SSLContext:
+    """Verifies the broker's certificate and name, against `ca_file` alone if there is one."""
+
+    def refuse_passphrase() -> NoReturn:
+        raise ValueError("the key has a passphrase; store it without one, readable only by the agent")
+
+    files = f"ca_file {broker.ca_file}"
+    try:
+        context = ssl.create_default_context(cafile=broker.ca_file)
+        if broker.cert_file:
+            files = f"cert_file {broker.cert_file} with key_file {broker.key_file or broker.cert_file}"
+            context.load_cert_chain(broker.cert_file, broker.key_file, refuse_passphrase)
+    except ssl.SSLError as error:
+        reason = "they do not belong together" if "MISMATCH" in str(error) else "not in PEM format"
+        raise BrokerError(f"cannot use {files}: {reason}.", permanent=True) from None
+    except (OSError, ValueError) as error:
+        raise BrokerError(f"cannot use {files}: {describe(error)}.", permanent=True) from None
+    return context
