@@ -12,19 +12,33 @@ from stepwatch.recordings.layout import DateOrder
 from stepwatch.recordings.table import Table
 
 TIME_OF_DAY = re.compile(
-    r"(?:^|(?<=[\sT_,]))(?P<hour>\d{1,2}):(?P<minute>[0-5]\d)(?::(?P<second>(?:[0-5]\d|60)(?:[.,]\d+)?))?"
+    r"(?:^|(?<=[\sT_,]))(?P<hour>\d{1,4}):(?P<minute>[0-5]\d)(?::(?P<second>(?:[0-5]\d|60)(?:[.,]\d+)?))?"
     r"\s*(?:(?P<half>[AP])\.?M\.?)?\s*(?:Z|UTC|GMT)?\s*(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?",
     re.IGNORECASE,
 )
-MONTHS = "january february march april may june july august september october november december".split()
+COMPACT = re.compile(r"^(\d{8})[T_ -]?(\d\d)(\d\d)(\d\d)")
+MONTHS = [
+    "january",
+    "february",
+    "march",
+    "april",
+    "may",
+    "june",
+    "july",
+    "august",
+    "september",
+    "october",
+    "november",
+    "december",
+]
 WEEKDAY = re.compile(r"\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(?:st|nd|rd|th|t)\b|\b(?:at|of)\b")
 ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy", "ymd")
+HOUR_SECONDS, DAY_SECONDS = 3600, 86400
 CENTURY_PIVOT = 69  # as POSIX has it: 68 is 2068, 69 is 1969
 
 
-def read_dates(table: Table, name: str, order: DateOrder | None) -> Doubles:
+def read_dates(table: Table, name: str, cells: list[str], order: DateOrder | None) -> Doubles:
     """A column of dates, NaN where a cell is empty. One order of day, month and year must fit them all."""
-    cells = table.cells(name)
     parts = {cell: _split(cell) for cell in dict.fromkeys(cells) if cell}
     days = dict.fromkeys(day for day, _ in parts.values())
     readings = {way: {day: _midnight(day, way) for day in days} for way in ([order] if order else ORDERS)}
@@ -46,7 +60,11 @@ def read_dates(table: Table, name: str, order: DateOrder | None) -> Doubles:
             f"Say which with {' or '.join(f'--dates {way}' for way in fitting)}."
         )
     seconds = {cell: (midnights[day] or 0) + since for cell, (day, since) in parts.items()}
-    return np.array([seconds.get(cell, np.nan) for cell in cells])
+    times = np.array([seconds.get(cell, np.nan) for cell in cells])
+    if not any(days):  # times of day alone, which may pass midnight
+        late, early = (times > DAY_SECONDS - HOUR_SECONDS) & (times < DAY_SECONDS), times < HOUR_SECONDS
+        times[1:] += DAY_SECONDS * np.cumsum((late[:-1] & early[1:]).astype(int) - (early[:-1] & late[1:]))
+    return times
 
 
 def is_date(cell: str) -> bool:
@@ -56,7 +74,7 @@ def is_date(cell: str) -> bool:
 
 def _split(cell: str) -> tuple[str, float]:
     """A cell's date, still as text, and the seconds since that day began in UTC."""
-    time = TIME_OF_DAY.search(cell)
+    time = TIME_OF_DAY.search(cell := COMPACT.sub(r"\1 \2:\3:\4", cell))
     if time is None:
         return cell, 0.0
     hour = int(time["hour"])

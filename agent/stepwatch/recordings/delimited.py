@@ -1,4 +1,4 @@
-"""Text tables: their encoding, their separator, and C-MAPSS's lack of a header."""
+"""Text tables: their encoding and their separator."""
 
 import codecs
 import csv
@@ -6,11 +6,11 @@ import logging
 import re
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import replace
-from itertools import chain, islice
+from itertools import islice
 
 from stepwatch.errors import InputError
-from stepwatch.recordings.table import FIGURES, HEAD_ROWS, NumberedRow, Table, table_from_rows
+from stepwatch.recordings.rows import HEAD_ROWS, NumberedRow, table_from_rows
+from stepwatch.recordings.table import Table
 
 log = logging.getLogger(__name__)
 
@@ -25,12 +25,6 @@ ENCODING_OF_MARK = {
 # Where two split the rows equally well the earlier wins: a comma beside a semicolon is a decimal comma.
 SEPARATORS = "\t;|, "
 SNIFFED_CHARACTERS = 1 << 18
-CMAPSS_HEADER = [
-    "unit",
-    "cycle",
-    *(f"setting{n}" for n in range(1, 4)),
-    *(f"sensor{n}" for n in range(1, 22)),
-]
 
 
 def read_delimited(name: str, data: bytes, encoding: str | None) -> Table:
@@ -43,12 +37,19 @@ def read_delimited(name: str, data: bytes, encoding: str | None) -> Table:
         separator, text = declared[1], text[declared.end() - 1 :]
     else:
         separator = _separator(text[:SNIFFED_CHARACTERS])
-    rows = _rows(name, text, separator)
-    first = next((cells for _, cells in _rows(name, text[:SNIFFED_CHARACTERS], separator) if any(cells)), [])
-    first = [cell for cell in first if cell]
-    if len(first) == len(CMAPSS_HEADER) and all(map(FIGURES.fullmatch, first)) and separator in " \t":
-        return replace(table_from_rows(name, chain([(0, CMAPSS_HEADER)], rows)), cmapss=True)
-    return table_from_rows(name, rows, separator)
+    return table_from_rows(name, _rows(name, _without_torn_line(name, text, separator), separator), separator)
+
+
+def _without_torn_line(name: str, text: str, separator: str) -> str:
+    """A writer that was interrupted leaves a short last line, whose last number may lack digits."""
+    end = text.rfind("\n") + 1
+    last, before = text[end:], text[text.rfind("\n", 0, max(end - 1, 0)) + 1 : end]
+    if last.strip() and last.strip(" ").count(separator) < before.strip(" \n").count(separator):
+        widths = [len(cells) for _, cells in _rows(name, before + last, separator)]
+        if len(widths) == 2 and widths[1] < widths[0]:
+            log.warning("%s: left out the last line, which breaks off: %r.", name, last[:60])
+            return text[:end]
+    return text
 
 
 def _decoded(name: str, data: bytes, encoding: str | None) -> str:

@@ -13,9 +13,9 @@ from stepwatch.arrays import Doubles, Integers
 from stepwatch.errors import InputError
 from stepwatch.recordings.layout import Layout
 from stepwatch.recordings.names import find, listed, natural_order, require
+from stepwatch.recordings.numbers import as_floats
 from stepwatch.recordings.parquet import opened, vectors
 from stepwatch.recordings.recording import Recording, Run
-from stepwatch.recordings.samples import as_floats
 
 log = logging.getLogger(__name__)
 
@@ -46,6 +46,8 @@ def read_episodes(folder: Path, layout: Layout) -> Recording:
         values = values[:, [names.index(name) for name in chosen]]
     episodes = frames.whole("episode_index")
     groups = np.split(np.arange(len(episodes)), np.flatnonzero(np.diff(episodes)) + 1)
+    if isinstance(total := info.get("total_episodes"), int) and len(groups) < total:
+        log.warning("%s holds only %d of its %d episodes.", folder, len(groups), total)
     runs = tuple(
         Run(str(episodes[rows[0]]), _seconds(folder, info, frames, rows), values[rows], rows)
         for rows in _of_task(folder, frames, groups, layout)

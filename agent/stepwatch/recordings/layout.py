@@ -12,7 +12,7 @@ DateOrder = Literal["dmy", "mdy", "ymd"]
 
 @dataclass(frozen=True)
 class Layout:
-    """Whatever is None is worked out from the file. Each field but the last two is the flag of its name."""
+    """Whatever is None is worked out from the file. Each field up to `dates` is the flag of its name."""
 
     unit: str | None = None
     time: str | None = None
@@ -30,6 +30,13 @@ class Layout:
     # A model's columns are tried first, but a file that calls them `unit` and `time` is read as well.
     remembered_unit: str | None = None
     remembered_time: str | None = None
+    sample_period: float | None = None  # the seconds between rows that carry no time
+
+    def refuse(self, fields: tuple[str, ...], reason: str) -> None:
+        """A flag that cannot apply is a mistake, never passed over in silence."""
+        for field in fields:
+            if getattr(self, field) is not None:
+                raise InputError(f"{reason}, so --{field} does not apply. Leave it out.")
 
     def for_model(self, manifest: Manifest) -> Self:
         """The layout that gives a model's channels in its order. Channels named already stand in for them."""
@@ -43,4 +50,5 @@ class Layout:
             channels=self.channels or manifest.channels,
             remembered_unit=manifest.unit_column,
             remembered_time=manifest.time_column,
+            sample_period=manifest.sample_period if manifest.clock == "seconds" else None,
         )

@@ -5,8 +5,15 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 
 from stepwatch.errors import InputError
+from stepwatch.recordings.spreadsheet import from_text
 
 MOST_LISTED = 12
+
+
+def tidy(text: str) -> str:
+    """A name without the invisible differences that typing and exporting bring."""
+    visible = re.sub("[\u200b-\u200f\u2060\ufeff]", "", unicodedata.normalize("NFC", text))
+    return from_text(" ".join(visible.split()))
 
 
 def folded(name: str) -> str:

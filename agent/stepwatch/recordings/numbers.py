@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from stepwatch.arrays import Doubles
+from stepwatch.arrays import Doubles, Floats
 from stepwatch.errors import InputError
 from stepwatch.recordings.layout import Decimal
 from stepwatch.recordings.table import BETWEEN_CELLS, Table
@@ -33,7 +33,13 @@ def _proof_of(mark: str, other: str) -> re.Pattern[str]:
 PROOF: dict[Decimal, re.Pattern[str]] = {"point": _proof_of(r"\.", ","), "comma": _proof_of(",", r"\.")}
 EITHER = _whole_cell(r"[1-9]\d{0,2}[.,]\d{3}")
 GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?:[,\s'\u2019]\d{3})+(?:\.\d*)?")
+TWO_POINTS = re.compile(r"\.\d{3}\.")
 SWAP_MARKS = str.maketrans(",.", ".,")
+
+
+def as_floats(values: Doubles) -> Floats:
+    """Readings as the model takes them. One that float32 cannot hold is missing."""
+    return np.where(np.abs(values) <= np.finfo(np.float32).max, values, np.nan).astype(np.float32)
 
 
 class Numbers:
@@ -43,13 +49,15 @@ class Numbers:
         self._table = table
         self._decimal = decimal
 
-    def of(self, name: str) -> Doubles | None:
-        """The column with NaN for what is missing, or None if it is mostly text."""
+    def of(self, name: str, *, strict: bool = False) -> Doubles | None:
+        """The column with NaN for what is missing, or None if it is mostly text.
+
+        A word among numbers is missing too, unless the column is `strict`.
+        """
         column = self._table.columns[name]
         if not isinstance(column, str):
             return column.astype(np.float64) if column.dtype.kind in "biuf" else None
-        if self._mark(name, column) == "comma":
-            column = column.translate(SWAP_MARKS)
+        column = self._with_points(name, column)
         cells = column.split(BETWEEN_CELLS)
         try:
             if "_" not in column:  # Python would read the name 1_2 as twelve
@@ -61,6 +69,11 @@ class Numbers:
         words = [row for row, cell in enumerate(cells) if meaning[cell] is None]
         if len(words) > np.isfinite(numbers).sum():
             return None
+        if words and strict:
+            raise InputError(
+                f"{self._table.place(words[0])}: {cells[words[0]]!r} in column {name!r} is not a number like "
+                "the others. Correct it, or delete the row."
+            )
         if words:
             log.warning(
                 "%s: %r in column %r is not a number. It is read as missing, as are all %d such cells.",
@@ -71,25 +84,31 @@ class Numbers:
             )
         return numbers
 
-    def _mark(self, name: str, column: str) -> Decimal:
+    def _with_points(self, name: str, column: str) -> str:
+        """The column as it would be written with decimal points."""
+        table = self._table
         if self._decimal:
-            return self._decimal
-        if "," not in column and ("." not in column or self._table.separator not in (";", "\t", "|")):
-            return "point"
-        shown = _marks_shown(column)
-        if len(shown) == 1:
-            return shown.pop()
-        doubtful = (PROOF["comma"] if shown else EITHER).search(f"\0{column}\0")
-        if doubtful is None:
-            return "point"
-        if not shown and len(self._marks) == 1:
-            return next(iter(self._marks))
-        if "," not in column and not self._marks:
-            return "point"
-        place = self._table.place(column.count(BETWEEN_CELLS, 0, doubtful.start()))
-        cause = "stands among numbers with a decimal point" if shown else "could have either decimal mark"
-        raise InputError(
-            f"{place}: {doubtful[0][1:].strip()!r} in column {name!r} {cause}. "
+            shown = {self._decimal}
+        elif "," not in column and table.separator not in (";", "\t", "|"):
+            return column
+        else:
+            shown = _marks_shown(column)
+        if len(shown) > 1:
+            # Files of a folder, or cells of a sheet, may have been saved under different settings.
+            if (table.parts or not table.separator) and not re.search(r"[.,]\d*[.,]", column):
+                return column.replace(",", ".")
+            raise self._doubt(name, PROOF["comma"], "stands among numbers with a decimal point")
+        if not shown and EITHER.search(f"\0{column}\0"):
+            shown = self._marks
+            if len(shown) != 1 and ("," in column or shown):
+                raise self._doubt(name, EITHER, "could have either decimal mark")
+        return column.translate(SWAP_MARKS) if shown == {"comma"} else column
+
+    def _doubt(self, name: str, pattern: re.Pattern[str], cause: str) -> InputError:
+        cells = self._table.cells(name)
+        row = next(row for row, cell in enumerate(cells) if pattern.match(f"\0{cell}\0"))
+        return InputError(
+            f"{self._table.place(row)}: {cells[row]!r} in column {name!r} {cause}. "
             "Say which is meant with --decimal point or --decimal comma."
         )
 
@@ -100,8 +119,9 @@ class Numbers:
 
 
 def _marks_shown(column: str) -> set[Decimal]:
-    present = {"point": "." in column or "," in column, "comma": "," in column or "." in column}
-    return {mark for mark, proof in PROOF.items() if present[mark] and proof.search(f"\0{column}\0")}
+    cells = f"\0{column}\0"
+    possible: dict[Decimal, bool] = {"point": True, "comma": "," in column or bool(TWO_POINTS.search(column))}
+    return {mark for mark, proof in PROOF.items() if possible[mark] and proof.search(cells)}
 
 
 def _number(cell: str) -> float | None:

@@ -1,47 +1,52 @@
-"""Tells what kind of recording a path is, and reads it."""
+"""From a path to a recording."""
 
-import gzip
+from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
-from stepwatch.recordings.delimited import read_delimited
+from stepwatch.recordings.hub import is_lerobot, locate
 from stepwatch.recordings.layout import Layout
-from stepwatch.recordings.recording import Recording, Run
+from stepwatch.recordings.long_form import widen
+from stepwatch.recordings.names import require
+from stepwatch.recordings.recording import Recording, Source
+from stepwatch.recordings.roles import find_roles
+from stepwatch.recordings.runs import split_runs
 from stepwatch.recordings.samples import read_samples
+from stepwatch.recordings.sources import open_table
+
+WORKED_OUT = Layout()
+TABLE_FIELDS = ("unit", "time", "run", "failed", "table", "long", "encoding", "decimal", "dates")
+LEROBOT_FIELDS = ("task", "feature")
 
 
-def read_recording(path: str | Path, layout: Layout = Layout()) -> Recording:  # noqa: B008
-    """Read a table, a C-MAPSS file or a LeRobot folder."""
-    path = Path(path)
-    if (path / "meta" / "info.json").is_file():
+def read_recording(path: str | Path, layout: Layout = WORKED_OUT) -> Recording:
+    """Read a table, a folder of tables, a C-MAPSS file, or a LeRobot data set by its folder or Hub id.
+
+    What had to be assumed is logged. What cannot safely be assumed raises an InputError that names the flag.
+    """
+    path = locate(path)
+    if is_lerobot(path):
         from stepwatch.recordings.episodes import read_episodes
 
-        return read_episodes(path, layout)
-    data = path.read_bytes()
-    if data.startswith(b"\x1f\x8b"):
-        data = gzip.decompress(data)
-    if data.startswith(b"PAR1"):
-        from stepwatch.recordings.parquet import read_parquet
-
-        table = read_parquet(path.name, data)
+        layout.refuse(TABLE_FIELDS, f"{path} is a LeRobot data set")
+        recording = read_episodes(path, layout)
     else:
-        table = read_delimited(path.name, data, layout.encoding)
-    samples = read_samples(table, layout)
-    groups: dict[tuple[str, str], list[int]] = {}
-    count = len(samples.values)
-    for row, key in enumerate(
-        zip(samples.units or [path.stem] * count, samples.runs or [""] * count, strict=True)
-    ):
-        groups.setdefault(key, []).append(row)
-    runs = []
-    for (unit, _), members in groups.items():
-        rows = np.array(members)
-        times = np.arange(1.0, len(rows) + 1) if samples.times is None else samples.times[rows]
-        order = np.argsort(times, kind="stable")
-        finished = unit not in layout.unfinished and (samples.failed is None or 1 in samples.failed[rows])
-        runs.append(Run(unit, times[order], samples.values[rows[order]], rows[order], finished))
-    source = "cmapss" if table.cmapss else "table"
-    return Recording(
-        source, samples.channels, tuple(runs), samples.unit_column, samples.time_column, samples.dated
-    )
+        layout.refuse(LEROBOT_FIELDS, f"{path} is not a LeRobot data set")
+        recording = _read_table(path, layout)
+    last_run = {run.unit: run for run in recording.runs}
+    unfinished = require(layout.unfinished, list(last_run), str(path), "unit", "--unfinished")
+    runs = [
+        replace(run, finished=False) if run.unit in unfinished and run is last_run[run.unit] else run
+        for run in recording.runs
+    ]
+    return replace(recording, runs=tuple(runs))
+
+
+def _read_table(path: Path, layout: Layout) -> Recording:
+    table = open_table(path, layout)
+    roles = find_roles(table, layout)
+    samples = read_samples(table, roles, layout)
+    if roles.tag:
+        samples = widen(table, roles, samples, layout)
+    runs = tuple(split_runs(table, roles, samples, layout))
+    source: Source = "cmapss" if table.cmapss else "table"
+    return Recording(source, samples.channels, runs, roles.unit, roles.time, samples.dated)

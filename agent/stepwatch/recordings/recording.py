@@ -5,6 +5,8 @@ from typing import Literal
 
 from stepwatch.arrays import Doubles, Floats, Integers
 
+Source = Literal["table", "cmapss", "lerobot"]
+
 
 @dataclass(frozen=True)
 class Run:
@@ -21,7 +23,7 @@ class Run:
 class Recording:
     """Runs over the same channels. A unit's runs stand in the order in which they happened."""
 
-    source: Literal["table", "cmapss", "lerobot"]
+    source: Source
     channels: tuple[str, ...]
     runs: tuple[Run, ...]
     unit_column: str | None

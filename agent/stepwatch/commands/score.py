@@ -1,0 +1,76 @@
+"""`stepwatch score`: what the agent would have said about a recording."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from stepwatch.errors import InputError
+from stepwatch.monitor.monitor import Monitor
+from stepwatch.playback import play
+from stepwatch.recordings import Layout, read_recording
+from stepwatch.recordings.flags import Data, layout_flags
+from stepwatch.recordings.hub import is_lerobot, locate
+from stepwatch.recordings.scores import in_input_order, replacing, write_events, write_readings
+
+Threshold = float | None
+
+
+@layout_flags
+def score(
+    model: Annotated[Path, typer.Argument(metavar="MODEL", help="The model folder.")],
+    data: Data,
+    output: Annotated[
+        Path | None,
+        typer.Option(
+            "--output",
+            "-o",
+            metavar="FILE",
+            help="Write the CSV here. A name ending in .parquet gets LeRobot's progress file instead.",
+        ),
+    ] = None,
+    events: Annotated[Path | None, typer.Option(metavar="FILE", help="Write events as JSON Lines.")] = None,
+    warning: Annotated[Threshold, typer.Option(metavar="N", help="Warn at this remaining life.")] = None,
+    critical: Annotated[Threshold, typer.Option(metavar="N", help="Critical at this remaining life.")] = None,
+    stalled: Annotated[Threshold, typer.Option(metavar="N", help="How long a robot may stand still.")] = None,
+    mid_life: Annotated[bool, typer.Option("--mid-life", help="Units may be worn from the start.")] = False,
+    *,
+    layout: Layout,
+) -> None:
+    """Write a reading for each row of a recording, as CSV in the order of the input."""
+    monitor = Monitor.load(model, warning=warning, critical=critical, stalled=stalled, mid_life=mid_life)
+    source = locate(data)
+    _refuse_overwriting([path for path in (output, events) if path], source, model)
+    progress_file = output is not None and output.suffix.lower() == ".parquet"
+    if progress_file and not is_lerobot(source):
+        raise InputError(
+            f"{output} would be LeRobot's progress file, but {data} is a table. Name a .csv file."
+        )
+    # Both files are opened first, so that a wrong path is found before the work and not after it.
+    with ExitStack() as files:
+        out = files.enter_context(replacing(output))
+        events_out = files.enter_context(replacing(events)) if events else None
+        runs = read_recording(source, layout.for_model(monitor.manifest)).runs
+        readings = play(monitor, runs)
+        ordered = in_input_order(runs, readings)
+        if events_out:
+            write_events(events_out, ordered)
+        if progress_file:
+            from stepwatch.lerobot.progress_file import write_progress
+
+            write_progress(out, source, runs, readings, monitor.manifest.id)
+        else:
+            write_readings(out, ordered)
+
+
+def _refuse_overwriting(outputs: list[Path], source: Path, model: Path) -> None:
+    """No output may replace an input, or lie where it would be read as part of the recording next time."""
+    taken = [source / "data", source / "meta"] if is_lerobot(source) else [source]
+    taken += [path for path in model.iterdir() if path.suffix in (".onnx", ".pt") or path.stem == "manifest"]
+    for output in outputs:
+        for path in taken:
+            if output.resolve().is_relative_to(path.resolve()):
+                raise InputError(f"writing {output} would change {path}, which is in use. Name another file.")
+        if not output.is_char_device():
+            taken.append(output)

@@ -1,0 +1,106 @@
+"""A historian's export, with a row for each value of each tag, as samples of all tags."""
+
+import logging
+import re
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+
+from stepwatch.arrays import Doubles, Floats, Integers
+from stepwatch.errors import InputError
+from stepwatch.recordings.layout import Layout
+from stepwatch.recordings.names import folded, listed, natural_order, require
+from stepwatch.recordings.roles import UNIT_IN_TAG, Roles
+from stepwatch.recordings.samples import Samples, labels
+from stepwatch.recordings.table import Table
+
+log = logging.getLogger(__name__)
+
+MOST_REPEATED_SHARE = 0.05  # exports overlap and clocks go back, but beyond this two machines share a tag
+
+
+def widen(table: Table, roles: Roles, long: Samples, layout: Layout) -> Samples:
+    """Gather the values of one moment into one sample. A tag with no row there keeps its last value."""
+    if long.times is None or roles.tag is None:
+        raise InputError(f"{table.name} has a row for each value, but no time. Name its column with --time.")
+    units, tags = long.units, labels(table, roles.tag)
+    if roles.unit and UNIT_IN_TAG in roles.unit:
+        units, tags = _split_tags(table, roles.unit, tags)
+    names = sorted(set(tags), key=natural_order)
+    if layout.channels:
+        names = require(layout.channels, names, table.name, "tag", "--channels")
+    column_of = {name: at for at, name in enumerate(names)}
+    columns = np.array([column_of.get(tag, -1) for tag in tags])
+    values = np.where(_bad_quality(table), np.nan, long.values[:, 0]).astype(np.float32)
+    groups: dict[tuple[str, str], list[int]] = defaultdict(list)
+    for row in np.flatnonzero(columns >= 0).tolist():
+        groups[units[row], long.runs[row]].append(row)
+    firsts, blocks, marks = [], [], []
+    for members in groups.values():
+        rows = np.array(members)[np.argsort(long.times[members], kind="stable")]
+        starts = _sample_starts(table, rows, long.times[rows], columns[rows])
+        firsts.append(rows[starts])
+        blocks.append(_held(starts, columns[rows], values[rows], len(names)))
+        if long.marked is not None:
+            marks.append(np.logical_or.reduceat(long.marked[rows], starts))
+    first = np.concatenate(firsts)
+    log.info("Read %s as a row for each value: %d tags in %d samples.", table.name, len(names), len(first))
+    return replace(
+        long,
+        units=[units[row] for row in first],
+        runs=[long.runs[row] for row in first],
+        times=long.times[first],
+        marked=np.concatenate(marks) if marks else None,
+        channels=layout.channels or tuple(names),
+        values=np.concatenate(blocks),
+        rows=first,
+    )
+
+
+def _split_tags(table: Table, pattern: str, tags: list[str]) -> tuple[list[str], list[str]]:
+    if pattern.count(UNIT_IN_TAG) != 1 or pattern.count("{channel}") != 1:
+        raise InputError(
+            f"--unit {pattern!r} needs each of its two fields once, as in '{{unit}}.{{channel}}'."
+        )
+    expression = re.sub(r"\\{(unit|channel)\\}", r"(?P<\1>.+?)", re.escape(pattern))
+    matches = {tag: match for tag in set(tags) if (match := re.fullmatch(expression, tag))}
+    if strays := sorted(set(tags) - set(matches)):
+        raise InputError(f"{table.name}: {listed(strays)} do not fit --unit {pattern!r}. Adjust the pattern.")
+    return [matches[tag]["unit"] for tag in tags], [matches[tag]["channel"] for tag in tags]
+
+
+def _bad_quality(table: Table) -> list[bool] | bool:
+    for name in table.columns:
+        if folded(name) in ("quality", "status"):
+            return [cell.lower().startswith("bad") for cell in table.cells(name)]
+    return False
+
+
+def _sample_starts(table: Table, rows: Integers, times: Doubles, columns: Integers) -> Integers:
+    """One scan stamps its tags a moment apart, so a sample spans half a period of the fastest tag."""
+    by_tag = np.argsort(columns, kind="stable")
+    gaps, same_tag = np.diff(times[by_tag]), np.diff(columns[by_tag]) == 0
+    repeats = rows[by_tag[1:]][same_tag & (gaps == 0)]
+    if len(repeats) > MOST_REPEATED_SHARE * len(rows):
+        raise InputError(
+            f"{table.place(int(repeats.min()))} repeats the tag and time of another row, as {len(repeats)} do. "
+            "Name the column that tells them apart with --unit or --run."
+        )
+    spaced = same_tag & (gaps > 0)
+    each_tag = np.split(gaps[spaced], np.flatnonzero(np.diff(columns[by_tag[1:]][spaced])) + 1)
+    span = min(float(np.median(tag_gaps)) for tag_gaps in each_tag) / 2 if spaced.any() else np.inf
+    starts, until = [], -np.inf
+    for at, time in enumerate(times.tolist()):
+        if time > until:
+            starts.append(at)
+            until = time + span
+    return np.array(starts)
+
+
+def _held(starts: Integers, columns: Integers, values: Floats, width: int) -> Floats:
+    latest = np.full((len(starts), width), -1)
+    positions = np.arange(len(values))
+    np.maximum.at(latest, (np.searchsorted(starts, positions, side="right") - 1, columns), positions)
+    latest = np.maximum.accumulate(latest)
+    return np.where(latest >= 0, values[latest], np.nan).astype(np.float32)

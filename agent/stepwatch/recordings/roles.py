@@ -1,0 +1,121 @@
+"""Decides which column names the unit, which the time, and so on: by a flag, or else by its usual name."""
+
+import re
+from dataclasses import astuple, dataclass
+
+from stepwatch.errors import InputError
+from stepwatch.recordings.dates import is_date
+from stepwatch.recordings.layout import Layout
+from stepwatch.recordings.names import folded, listed, require
+from stepwatch.recordings.table import BETWEEN_CELLS, Table
+
+# Patterns over folded names, the likeliest first.
+UNIT = ("unit", r"(?:unit|engine|machine|asset|device|robot|equipment)(?:id|name|no\.?|nr\.?|number|#)?")
+RUN = ("run", r"(?:run|episode)(?:id|index|number)?")
+TIME = ("time", "timestamp|ts", "date/?time|timeutc|timestamputc", "(?:time,?(?:in)?)?cycles?", "date")
+FAILED, UNFINISHED = "failed|failure|finished", "censored|unfinished"
+TAG = "tag(?:name|id)?|variable|signal|sensor|channel|metric|parameter|point|field|name"
+VALUE = "value|val|reading"
+UNIT_IN_TAG = "{unit}"
+
+
+@dataclass(frozen=True)
+class Roles:
+    """The columns that are not channels."""
+
+    unit: str | None  # or a pattern such as {unit}.{channel}, which finds the unit in a tag
+    run: str | None
+    time: str | None
+    date: str | None  # where the day stands apart from the time of day
+    failed: str | None
+    tag: str | None  # with `value`, of a table that has a row for each value
+    value: str | None
+
+    def others(self, table: Table) -> list[str]:
+        """The columns that have no role."""
+        taken = astuple(self)
+        return [name for name in table.columns if name not in taken]
+
+
+def find_roles(table: Table, layout: Layout) -> Roles:
+    """Give each role its column. No column gets two."""
+    claims = (
+        layout.unit,
+        layout.time,
+        layout.run,
+        layout.failed,
+        *(layout.channels or ()),
+        *(layout.long or ()),
+    )
+    free = [name for name in table.columns if folded(name) not in {folded(claim or "") for claim in claims}]
+
+    def column(flag: str, given: str | None, remembered: str | None, *patterns: str) -> str | None:
+        if given:
+            return require([given], list(table.columns), table.name, "column", flag)[0]
+        for pattern in (re.escape(folded(remembered or "")), *patterns):
+            found = [
+                name for name in free if any(re.fullmatch(pattern, n) for n in (folded(name), _bare(name)))
+            ]
+            if len(found) > 1:
+                raise InputError(
+                    f"{table.name}: {flag} could be any of {listed(found)}. Say which with {flag}."
+                )
+            if found:
+                free.remove(found[0])
+                return found[0]
+        return None
+
+    tag, value = _long_form(table, layout, free)
+    unit = layout.unit or layout.remembered_unit
+    if not (tag and unit and UNIT_IN_TAG in unit):
+        unit = column("--unit", layout.unit, layout.remembered_unit, *UNIT)
+    run = column("--run", layout.run, None, *RUN)
+    if unit is None and layout.run is None and not table.parts:
+        unit, run = run, None
+    time = column("--time", layout.time, layout.remembered_time, *TIME)
+    dated = [name for name in free if _holds_dates(table, name)]
+    if time is None and len(dated) > 1:
+        raise InputError(f"{table.name}: any of {listed(dated)} could be the time. Say which with --time.")
+    time = time or next(iter(dated), None)
+    time_of_day = time and re.match(r"\d\d?:\d\d", _first_cell(table, time)) and _holds_dates(table, time)
+    date = next((name for name in dated if name != time and time_of_day), None)
+    failed = column("--failed", layout.failed, None, "failed", FAILED, UNFINISHED)
+    return Roles(unit, run, time, date, failed, tag, value)
+
+
+def _bare(name: str) -> str:
+    """A folded name without its unit of measure: `Time (s)` is the time."""
+    return re.sub(r"(?<=.)[(\[].*[)\]]$", "", folded(name))
+
+
+def _long_form(table: Table, layout: Layout, free: list[str]) -> tuple[str | None, str | None]:
+    if layout.long:
+        tag, value = require(layout.long, list(table.columns), table.name, "column", "--long")
+        return tag, value
+    tags = [name for name in free if re.fullmatch(TAG, folded(name))]
+    values = [name for name in free if re.fullmatch(VALUE, folded(name))]
+    if not tags or not values:
+        return None, None
+    if len(tags) > 1 or len(values) > 1:
+        raise InputError(
+            f"{table.name} seems to have a row for each value, but which of {listed(tags + values)} are the "
+            f"tag and the value? Say so, as in --long {tags[0]},{values[0]}."
+        )
+    # Beside a column of tags, `unit` often holds bar or rpm. Then each tag has one, and it names no machine.
+    for name in [name for name in free if folded(name) == "unit"]:
+        pairs = set(zip(table.cells(tags[0]), table.cells(name), strict=True))
+        if len({tag for tag, _ in pairs}) == len(pairs) and len({unit for _, unit in pairs}) > 1:
+            free.remove(name)
+    return tags[0], values[0]
+
+
+def _first_cell(table: Table, name: str) -> str:
+    column = table.columns[name]
+    if isinstance(column, str):
+        return column.lstrip(BETWEEN_CELLS + " ")[:100].partition(BETWEEN_CELLS)[0].strip()
+    return str(column[0])
+
+
+def _holds_dates(table: Table, name: str) -> bool:
+    cell = _first_cell(table, name)
+    return not re.fullmatch(r"[-+]?\d*[.,]?\d*(?:[eE][-+]?\d+)?", cell) and is_date(cell)

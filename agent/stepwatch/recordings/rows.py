@@ -1,0 +1,121 @@
+"""Finds the table among the rows of a text file or a sheet: below its titles and above its totals."""
+
+import logging
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import chain, islice
+
+import numpy as np
+
+from stepwatch.errors import InputError
+from stepwatch.recordings.names import tidy
+from stepwatch.recordings.table import BETWEEN_CELLS, Table, named_columns
+
+log = logging.getLogger(__name__)
+
+NumberedRow = tuple[int, list[str]]
+
+HEAD_ROWS = 200  # the header is sought among these
+BATCH_ROWS = 500
+FIGURES = re.compile(r"\s*[-+\u2212]?[.,]?\d[\d\s.,:/'\u2019+\-eETZ%]*")
+SUMMARY = re.compile(r"(?:(?:grand |sub)?totals?|sum|average|avg|mean|min(?:imum)?|max(?:imum)?):?", re.I)
+CMAPSS_HEADER = [
+    "unit",
+    "cycle",
+    *(f"setting{n}" for n in range(1, 4)),
+    *(f"sensor{n}" for n in range(1, 22)),
+]
+
+
+def table_from_rows(name: str, rows: Iterable[NumberedRow], separator: str = "") -> Table:
+    """The table less its titles, blank rows, comments, totals and repeated headers."""
+    rows = (row for row in rows if any(map(str.strip, row[1])))
+    head = list(islice(rows, HEAD_ROWS))
+    if not head:
+        raise InputError(f"{name} is empty. Give a recording with samples in it.")
+    at = _header_position([cells for _, cells in head])
+    if at is None:
+        head = _cmapss_rows(name, head)
+    header = CMAPSS_HEADER if at is None else _header(head[at][1])
+    body = _body(name, chain(head[0 if at is None else at + 1 :], rows), header)
+    pieces: list[list[str]] = [[] for _ in header]
+    lines: list[int] = []
+    while batch := list(islice(body, BATCH_ROWS)):
+        lines.extend(line for line, _ in batch)
+        for piece, cells in zip(pieces, zip(*(cells for _, cells in batch), strict=True), strict=True):
+            piece.append(BETWEEN_CELLS.join(cells))
+    if not lines:
+        raise InputError(
+            f"{name} has no rows of numbers below a header. Give a recording with samples in it."
+        )
+    columns = named_columns(name, header, (BETWEEN_CELLS.join(piece) for piece in pieces))
+    return Table(name, columns, np.array(lines, dtype=np.int64), cmapss=at is None, separator=separator)
+
+
+def _filled(cells: list[str]) -> int:
+    return sum(1 for cell in cells if cell.strip())
+
+
+def _figures(cells: list[str]) -> int:
+    return sum(1 for cell in cells if FIGURES.fullmatch(cell))
+
+
+def _header_position(head: list[list[str]]) -> int | None:
+    """The fullest row above the data, which begins with the first row that has the usual count of figures."""
+    usual = Counter(count for count in map(_figures, head) if count).most_common(1)
+    if not usual:
+        return 0
+    start = next(at for at, cells in enumerate(head) if _figures(cells) == usual[0][0])
+    above = [at for at in range(start) if 2 * _filled(head[at]) > _filled(head[start])]
+    # Columns may be named by numbers, but a header still has more words in it than a row of data.
+    words = {at: _filled(head[at]) - _figures(head[at]) for at in [*above, start]}
+    above = [at for at in above if words[at] > words[start]]
+    return max(above, key=lambda at: (_filled(head[at]) <= len(head[start]), words[at]), default=None)
+
+
+def _header(cells: list[str]) -> list[str]:
+    return [cells[0].removeprefix("# "), *cells[1:]]  # numpy writes its header as a comment
+
+
+def _cmapss_rows(name: str, head: list[NumberedRow]) -> list[NumberedRow]:
+    """C-MAPSS is the one table that needs no header: 26 numbers, of which the first two are counts."""
+    for at, (_, cells) in enumerate(head):
+        if _filled(cells) == _figures(cells) == len(CMAPSS_HEADER):
+            if all(re.fullmatch(r"\d+([.,]0*(e\+00)?)?", cell.strip()) for cell in cells[:2]):
+                return head[at:]
+            break
+    raise InputError(f"{name} has no header. Add a first line that names its columns, such as unit,time,...")
+
+
+def _body(name: str, rows: Iterable[NumberedRow], header: list[str]) -> Iterator[NumberedRow]:
+    width, notes = len(header), []
+    for line, cells in rows:
+        if _is_note(cells, width):
+            if list(map(tidy, cells)) != list(map(tidy, header)):
+                notes.append(line)
+        elif len(cells) == width:
+            yield line, cells
+        elif any(map(str.strip, cells[width:])):
+            raise InputError(
+                f"{name}, line {line} has {len(cells)} cells, but the header has {width}. "
+                "Put quotes around a cell that holds the separator, or name every column."
+            )
+        else:
+            yield line, cells[:width] + [""] * (width - len(cells))
+    if notes:
+        log.info("%s: passed over %d line(s) of notes or totals, from line %d.", name, len(notes), notes[0])
+
+
+def _is_note(cells: list[str], width: int) -> bool:
+    """Whether a row is a comment, a total, or a line of words such as the units below a header."""
+    first = cells[0].strip()
+    if first[:1].isdigit() and len(cells) >= width > 1 and cells[1]:
+        return False
+    if (first.startswith("#") and len(cells) != width) or SUMMARY.fullmatch(first):
+        return True
+    if width > 1 and not any(map(str.strip, cells[1:])):
+        return not FIGURES.fullmatch(first)
+    return not any(cell.strip(" -+.,\u2212")[:1].isdigit() for cell in cells) and not any(
+        re.search(r"\d:\d\d", cell) for cell in cells
+    )

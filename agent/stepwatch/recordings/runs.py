@@ -1,0 +1,156 @@
+"""Sorts samples into runs: by unit, by the run column or the file, and where the time starts again."""
+
+import logging
+import re
+from collections import defaultdict
+from itertools import pairwise
+
+import numpy as np
+
+from stepwatch.arrays import Doubles, Integers
+from stepwatch.errors import InputError
+from stepwatch.recordings.layout import Layout
+from stepwatch.recordings.names import folded, listed, natural_order
+from stepwatch.recordings.recording import Run
+from stepwatch.recordings.roles import UNFINISHED, Roles
+from stepwatch.recordings.samples import Samples
+from stepwatch.recordings.table import Table
+from stepwatch.recordings.times import UNIX_SECONDS
+
+log = logging.getLogger(__name__)
+
+NEAR_THE_START = 0.1  # of the way that the time had come
+MOSTLY = 0.8
+LONGEST_JOIN = 1.5  # times the longest gap inside the files: beyond it, the next file is another run
+
+
+def split_runs(table: Table, roles: Roles, samples: Samples, layout: Layout) -> list[Run]:
+    """Units in the order of their names, so that how the rows were sorted changes nothing."""
+    # Without a run column, each file of a folder is a run.
+    by_file = table.part_of_row is not None and roles.run is None and roles.tag is None
+    runs = (
+        [str(part) for part in table.part_of_row]
+        if by_file and table.part_of_row is not None
+        else samples.runs
+    )
+    groups: dict[str, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
+    for at, (unit, run) in enumerate(zip(samples.units, runs, strict=True)):
+        groups[unit][run].append(at)
+    fleet_files = by_file and sum(map(len, groups.values())) > len(table.parts)
+    result = []
+    for unit in sorted(groups, key=natural_order):
+        stretches = [np.array(groups[unit][run]) for run in sorted(groups[unit], key=natural_order)]
+        if samples.times is not None:
+            stretches = [run for rows in stretches for run in _in_time(table, roles, samples.times, rows)]
+            if samples.times.min() > UNIX_SECONDS[0]:
+                stretches = [
+                    stretches[at] for at in np.argsort(samples.times[[rows[0] for rows in stretches]])
+                ]
+            if by_file:
+                stretches = _continued(samples.times, stretches, fleet_files)
+        result += [_run(unit, rows, roles, samples, layout) for rows in stretches]
+    _report(table, roles, result, sum(map(len, groups.values())))
+    return result
+
+
+def _run(unit: str, rows: Integers, roles: Roles, samples: Samples, layout: Layout) -> Run:
+    if samples.times is not None:
+        times = samples.times[rows]
+    elif layout.sample_period:
+        times = np.arange(len(rows), dtype=np.float64) * layout.sample_period
+    else:
+        times = np.arange(1, len(rows) + 1, dtype=np.float64)
+    inverse = bool(re.fullmatch(UNFINISHED, folded(roles.failed or "")))
+    finished = samples.marked is None or bool(samples.marked[rows].any()) != inverse
+    return Run(unit, times, samples.values[rows], samples.rows[rows], finished)
+
+
+def _in_time(table: Table, roles: Roles, times: Doubles, rows: Integers) -> list[Integers]:
+    """Rows in time order, as several runs if the time starts again."""
+    steps = np.diff(times[rows])
+    if (steps > 0).all():
+        return [rows]
+    if (steps < 0).sum() > MOSTLY * np.count_nonzero(steps):  # the newest row comes first
+        rows = rows[::-1]
+    stretches = np.split(rows, _restarts(times[rows]))
+    copies = np.unique(times[rows], return_counts=True)[1]
+    crowded = len(copies) < MOSTLY * len(rows)
+    if crowded or len(stretches) > 1:
+        _refuse_mixed_units(table, roles, times, rows, max(2 * int(copies.max()), len(stretches)))
+    if crowded and len(stretches) == 1 and (np.diff(times[rows]) < 0).any():
+        raise InputError(
+            f"{table.place(_first_repeat(times, rows))} repeats the time of an earlier row, as many rows do. "
+            "Name the column that tells them apart with --unit or --run, or a finer one with --time."
+        )
+    return [stretch[np.argsort(times[stretch], kind="stable")] for stretch in stretches]
+
+
+def _restarts(times: Doubles) -> list[int]:
+    """Where the time falls back to its start and goes over the same ground again. Dates never do."""
+    since = times - times.min()
+    falls = np.flatnonzero(np.diff(times) < 0) + 1
+    if times.min() > UNIX_SECONDS[0] or len(falls) > (1 - MOSTLY) * len(times) + 1:
+        return []
+    least_step = np.diff(np.unique(times)).min(initial=np.inf)
+    cuts = [int(at) for at in falls if since[at] <= max(NEAR_THE_START * since[at - 1], least_step)]
+    for earlier, later in pairwise(np.split(times, cuts)):
+        shared = min((later <= earlier.max()).sum(), (earlier <= later.max()).sum())
+        if shared < max(2, MOSTLY * min(len(earlier), len(later))) or _interlock(earlier, later):
+            return []
+    return cuts
+
+
+def _interlock(earlier: Doubles, later: Doubles) -> bool:
+    """Counts that fill each other's gaps are one run out of order."""
+    return bool((earlier % 1 == 0).all() and not np.isin(later, earlier).any())
+
+
+def _refuse_mixed_units(table: Table, roles: Roles, times: Doubles, rows: Integers, most: int) -> None:
+    """If an unnamed column gives each time its own row, the rows are of several units or runs."""
+    if roles.unit is not None or roles.tag is not None:
+        return
+    for name in roles.others(table):
+        cells = np.array(table.cells(name), dtype=object)[rows].tolist()
+        distinct = set(cells)
+        names = not any(re.fullmatch(r"-?\d*[.,]\d*[1-9]\d*", cell) for cell in distinct)
+        apart = len(set(zip(cells, times[rows].tolist(), strict=True))) > 0.99 * len(rows)
+        if names and apart and 1 < len(distinct) <= min(most, len(rows) / 2):
+            raise InputError(
+                f"{table.name} goes over the same times for each value of column {name!r}. "
+                f"If that names the machine, add --unit {name!r}; if a life or an episode, --run {name!r}."
+            )
+
+
+def _first_repeat(times: Doubles, rows: Integers) -> int:
+    return int(np.delete(rows, np.unique(times[rows], return_index=True)[1])[0])
+
+
+def _continued(times: Doubles, stretches: list[Integers], fleet_files: bool) -> list[Integers]:
+    """Join files that are slices of time, as daily exports are, and not runs."""
+    longest = max(np.diff(times[rows]).max(initial=0) for rows in stretches)
+    joined = [stretches[:1]]
+    for earlier, later in pairwise(stretches):
+        gap = times[later[0]] - times[earlier[-1]]
+        if gap >= 0 and (fleet_files or gap <= LONGEST_JOIN * longest):
+            joined[-1].append(later)
+        else:
+            joined.append([later])
+    return [np.concatenate(slices) for slices in joined]
+
+
+def _report(table: Table, roles: Roles, runs: list[Run], groups: int) -> None:
+    if roles.unit is None:
+        units = listed(dict.fromkeys(run.unit for run in runs), most=3)
+        log.info("%s has no unit column, so each file is a unit: %s. --unit names one.", table.name, units)
+    if roles.time is None:
+        log.info("%s has no time column, so rows count in their order. --time names one.", table.name)
+    if len(runs) > groups:
+        log.info("%s: the time starts again %d time(s); each begins a run.", table.name, len(runs) - groups)
+    elif len(runs) < groups:
+        log.info("%s: files that carry on from one another are read as one run.", table.name)
+    repeats = np.concatenate([run.rows[1:][np.diff(run.times) == 0] for run in runs])
+    if len(repeats):
+        place = table.place(int(repeats.min()))
+        log.warning(
+            "%s has the time of another row of its run (%d such rows). All are kept.", place, len(repeats)
+        )

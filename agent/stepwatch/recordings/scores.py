@@ -1,0 +1,80 @@
+"""Writes the readings of a recording as CSV, and its events as JSON Lines."""
+
+import csv
+import io
+import os
+import shutil
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from itertools import chain
+from pathlib import Path
+from typing import BinaryIO
+
+import msgspec
+import numpy as np
+
+from stepwatch.errors import InputError
+from stepwatch.messages import Estimate, Reading
+from stepwatch.recordings.recording import Run
+from stepwatch.recordings.spreadsheet import as_text
+
+COLUMNS = Estimate.__struct_fields__
+BATCH_ROWS = 1000
+
+
+def in_input_order(runs: Sequence[Run], readings: Sequence[Sequence[Reading]]) -> list[Reading]:
+    """The readings of all runs, in the order of the rows that they came from."""
+    flat = list(chain.from_iterable(readings))
+    return [flat[at] for at in np.argsort(np.concatenate([run.rows for run in runs])).tolist()]
+
+
+def write_readings(out: BinaryIO, readings: Sequence[Reading]) -> None:
+    """A header, then a row for each reading. A null is an empty cell."""
+    out.write(f"{','.join(COLUMNS)}\n".encode())
+    for start in range(0, len(readings), BATCH_ROWS):
+        text = io.StringIO()
+        csv.writer(text, lineterminator="\n").writerows(map(_cells, readings[start : start + BATCH_ROWS]))
+        out.write(text.getvalue().encode(errors="replace"))
+
+
+def _cells(reading: Reading) -> list[object]:
+    fields = msgspec.structs.astuple(reading)[: len(COLUMNS)]
+    return [
+        as_text(field) if type(field) is str else str(field).lower() if type(field) is bool else field
+        for field in fields
+    ]
+
+
+def write_events(out: BinaryIO, readings: Sequence[Reading]) -> None:
+    """Each event as the agent would publish it, one to a line."""
+    out.write(msgspec.json.Encoder().encode_lines(event for reading in readings for event in reading.events))
+
+
+@contextmanager
+def replacing(path: Path | None) -> Iterator[BinaryIO]:
+    """A file that takes the place of `path` only once it is whole, or else standard output."""
+    if path is None:
+        yield sys.stdout.buffer
+        sys.stdout.buffer.flush()
+        return
+    if path.exists() and not path.is_file():  # a pipe or /dev/null is written to, never replaced
+        with path.open("wb") as out:
+            yield out
+        return
+    target = path.resolve()
+    partial = target.with_name(f".{target.name}.{os.getpid()}.partial")
+    try:
+        out = partial.open("wb")
+    except OSError as error:
+        raise InputError(f"{path} cannot be written: {error.strerror}. Check its folder.") from None
+    try:
+        with out:
+            yield out
+            out.flush()
+            os.fsync(out.fileno())
+        if target.exists():
+            shutil.copymode(target, partial)
+        partial.replace(target)
+    finally:
+        partial.unlink(missing_ok=True)

@@ -1,0 +1,71 @@
+"""The time of each row, as a count or in seconds."""
+
+import re
+
+import numpy as np
+
+from stepwatch.arrays import Doubles
+from stepwatch.errors import InputError
+from stepwatch.recordings.dates import DAY_SECONDS, HOUR_SECONDS, read_dates
+from stepwatch.recordings.layout import DateOrder
+from stepwatch.recordings.numbers import Numbers
+from stepwatch.recordings.table import Table
+
+UNIX_SECONDS = (6e8, 5e9)  # 1989 to 2128
+SPREADSHEET_DAYS = (32874, 73051)  # 1990 to 2100, counted from 1900
+SPREADSHEET_UNIX_DAY = 25569
+SECONDS_IN = {
+    "ns": 1e-9,
+    "us": 1e-6,
+    "ms": 1e-3,
+    "s": 1,
+    "sec": 1,
+    "seconds": 1,
+    "min": 60,
+    "h": HOUR_SECONDS,
+}
+MEASURE = re.compile(rf"[\s_(\[]({'|'.join(SECONDS_IN)})[)\]]?$", re.IGNORECASE)
+
+
+def read_times(
+    table: Table, name: str, date: str | None, numbers: Numbers, order: DateOrder | None
+) -> tuple[Doubles, bool]:
+    """The times in a column, and whether they are known to be seconds."""
+    column = table.columns[name]
+    if not isinstance(column, str) and column.dtype.kind in "mM":
+        start = np.datetime64(0, "s") if column.dtype.kind == "M" else np.timedelta64(0, "s")
+        times, dated = (column - start) / np.timedelta64(1, "s"), True
+    elif (counted := numbers.of(name, strict=True)) is not None and not _compact_dates(counted):
+        times, dated = _in_seconds(name, counted)
+    else:
+        cells = table.cells(name)
+        if date:
+            days = [re.sub(r"[ T]00:00(:00)?$", "", day) for day in table.cells(date)]
+            cells = [day and cell and f"{day} {cell}" for day, cell in zip(days, cells, strict=True)]
+        times, dated = read_dates(table, name, cells, order), True
+    if not np.isfinite(times).all():
+        row = int(np.argmin(np.isfinite(times)))
+        raise InputError(f"{table.place(row)} has no time in column {name!r}. Fill it in, or delete the row.")
+    return times, dated
+
+
+def _compact_dates(numbers: Doubles) -> bool:
+    """Whether numbers are dates without separators: 20240131, or 20240131140500."""
+    days = numbers // 1e6 if numbers[0] > 1e13 else numbers
+    year, month, day = days // 1e4, days // 100 % 100, days % 100
+    valid = (year >= 1970) & (year < 2100) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
+    return bool(valid.all() and (days % 1 == 0).all())
+
+
+def _in_seconds(name: str, numbers: Doubles) -> tuple[Doubles, bool]:
+    known = numbers[np.isfinite(numbers)]
+    if not len(known):
+        return numbers, False
+    for per_second in (1, 1e3, 1e6, 1e9):
+        if UNIX_SECONDS[0] < np.median(known) / per_second < UNIX_SECONDS[1]:
+            return numbers / per_second, True
+    if measure := MEASURE.search(name):
+        return (numbers * SECONDS_IN[measure[1].lower()]).round(9), True
+    if "date" in name.lower() and SPREADSHEET_DAYS[0] < known.min() <= known.max() < SPREADSHEET_DAYS[1]:
+        return ((numbers - SPREADSHEET_UNIX_DAY) * DAY_SECONDS).round(3), True
+    return numbers, False
