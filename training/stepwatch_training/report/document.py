@@ -1,0 +1,108 @@
+"""Puts the report together, verdict first."""
+
+from collections.abc import Mapping, Sequence
+from importlib.resources import files
+from pathlib import Path
+
+import numpy as np
+
+from stepwatch.display import words
+from stepwatch.display.chart import Axis, Chart
+from stepwatch.display.markup import THEME, Content, Markup, facts, tag
+from stepwatch.manifest import Manifest
+from stepwatch.messages import Reading
+from stepwatch.recordings.recording import Run
+from stepwatch.version import VERSION
+from stepwatch_training.report import channels, events, tracking
+from stepwatch_training.report.layout import number, section, side_by_side, table
+from stepwatch_training.report.played import DRAWN_RUNS, Played
+
+STYLE = Markup(THEME + (files(__package__) / "report.css").read_text("utf-8"))
+POINTS_PER_LOSS = 100
+
+
+def write_report(
+    path: Path,
+    manifest: Manifest,
+    runs: Sequence[Run],
+    readings: Sequence[Sequence[Reading]],
+    losses: Mapping[str, Sequence[float]],
+) -> None:
+    """Write one file with no script and no link. `runs` are held out, with the channels of `manifest`."""
+    played = [Played(run, theirs) for run, theirs in zip(runs, readings, strict=True) if theirs]
+    head = tag(
+        "head",
+        tag("meta", charset="utf-8"),
+        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("title", f"stepwatch model {manifest.id}"),
+        tag("style", STYLE),
+    )
+    body = tag(
+        "body",
+        tag("header", tag("b", "stepwatch"), f" {manifest.kind} model {manifest.id}"),
+        _verdict(manifest, played),
+        _on_held_out_runs(manifest, played),
+        _losses(losses),
+        _model(manifest),
+    )
+    path.write_text(f"<!doctype html>\n{tag('html', head, body, lang='en')}\n", "utf-8", "backslashreplace")
+
+
+def _verdict(manifest: Manifest, played: Sequence[Played]) -> Markup:
+    validation = manifest.validation
+    rows = [[row.label, tag("b", number(row.value)), number(row.baseline)] for row in validation.figures]
+    basis = f"Figures and charts come from {words.count(len(played), 'run')} held out from training."
+    if len(played) > DRAWN_RUNS:
+        basis += f" A chart with a line for each run draws {DRAWN_RUNS} of them."
+    return tag(
+        "section.card.verdict.fit" if validation.fit else "section.card.verdict.unfit",
+        tag("h1", "Fit to deploy" if validation.fit else "Not fit to deploy"),
+        tag("p.lead", validation.verdict),
+        tag("ul", (tag("li", notice) for notice in validation.notices)) if validation.notices else None,
+        table(["Figure", "This model", f"Baseline: {validation.baseline}"], rows) if rows else None,
+        tag("p.muted", basis if played else "No run could be held out, so there is none to draw."),
+    )
+
+
+def _on_held_out_runs(manifest: Manifest, played: Sequence[Played]) -> Content:
+    if not played:
+        return None
+    modes = "Modes", "Kinds of running, and of failing, that the model found by itself."
+    return [
+        tracking.compass(manifest, played),
+        tracking.progress(manifest, played),
+        channels.phases(manifest, played),
+        tracking.remaining(manifest, played),
+        (events.alarms if manifest.kind == "wear" else events.announcements)(manifest, played),
+        section(*modes, channels.conditions(manifest, played), events.failure_modes(manifest, played)),
+    ]
+
+
+def _losses(losses: Mapping[str, Sequence[float]]) -> Content:
+    figures = []
+    for name, values in losses.items():
+        if len(values):
+            steps = np.array_split(np.arange(len(values)), min(len(values), POINTS_PER_LOSS))
+            means = [float(np.mean(values[part[0] : part[-1] + 1])) for part in steps]
+            chart = Chart(Axis("training step", [0, len(values)], tight=True), Axis(name, [0, *means]))
+            chart.line((float(part[-1] + 1), mean) for part, mean in zip(steps, means, strict=True))
+            figures.append(chart.draw())
+    explanation = "What training tried to make small. A curve that has levelled off has no more to learn."
+    return section("Loss curves", explanation, side_by_side(figures, small=True)) if figures else None
+
+
+def _model(manifest: Manifest) -> Markup:
+    step = "one sample" if manifest.clock == "counter" else f"{manifest.period:.3g} s"
+    sizes = [
+        ("Clock", manifest.clock),
+        ("Step", step),
+        ("Window", words.count(manifest.window, "step")),
+        ("Horizon", words.duration(manifest.horizon, manifest.clock)),
+        ("Typical run", words.duration(manifest.typical_run, manifest.clock)),
+        ("Trained with", f"stepwatch {VERSION}"),
+    ]
+    names = [
+        ("Channels", ", ".join(manifest.channels)),
+        ("Held-out units", ", ".join(manifest.validation.units)),
+    ]
+    return tag("section.card", tag("h2", "The model"), facts(sizes), tag("div.names", facts(names)))
