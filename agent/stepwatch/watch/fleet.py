@@ -1,0 +1,218 @@
+"""Every agent and unit under one prefix, and how far each can be trusted. It reads no socket and no clock."""
+
+from collections import deque
+from collections.abc import Iterable
+from typing import Any, NamedTuple, TypeVar
+
+import msgspec
+
+from stepwatch.agent.status import AgentStatus
+from stepwatch.display import words
+from stepwatch.messages import Estimate, Event, Health
+from stepwatch.mqtt.link import Message
+from stepwatch.mqtt.topics import OutputTopics
+from stepwatch.watch.row import Row
+from stepwatch.watch.unit import Unit
+
+MAX_UNITS, MAX_AGENTS = 20_000, 1_000
+MAX_STATUS_BYTES, MAX_UNIT_MESSAGE_BYTES = 1 << 16, 1 << 12
+LARGEST_NUMBER = 1e20  # beyond any time in nanoseconds, and far from what would overflow in a chart
+UNIT_EVENTS, FLEET_EVENTS = 16, 30
+
+MISSED_INTERVALS, GRACE_SECONDS = 3, 2.0  # how late a periodic message may be before it counts as missing
+SMALL_FLEET = 50  # up to this many units, every reading is worth receiving
+MAX_OPENED, OPENED_SECONDS = 16, 5.0
+NOTICE_SECONDS = 60.0
+NAMED_AGENTS = 3
+
+Body = TypeVar("Body", Estimate, Health, Event, AgentStatus)
+
+
+class Agent(NamedTuple):
+    status: AgentStatus
+    lag: float  # how far its clock is behind ours, in seconds
+
+    def state(self, now: float) -> str:
+        """`silent` is an agent whose last word was `online`, as when its gateway's bridge is down."""
+        if self.status.state == "offline":
+            return "offline"
+        age = abs(now - self.lag - (self.status.updated or 0))
+        return "silent" if age > MISSED_INTERVALS * (self.status.interval or 0) + GRACE_SECONDS else "online"
+
+
+class Arrival(NamedTuple):
+    time: float
+    event: Event
+
+
+class Notice(NamedTuple):
+    text: str
+    grave: bool = False  # values on the screen are not live
+
+
+class Fleet:
+    def __init__(self, topics: OutputTopics) -> None:
+        self.topics = topics
+        self.units: dict[str, Unit] = {}
+        self.agents: dict[str, Agent] = {}
+        self.events: deque[Arrival] = deque(maxlen=FLEET_EVENTS)
+        self.events_of: dict[str, deque[Arrival]] = {}  # apart from `units`: an event may precede health
+        self.outage: str | None = None  # why there is no connection to the broker
+        self._opened: dict[str, float] = {}
+        self._ignored, self._last_ignored, self._last_ignored_time = 0, "", 0.0
+        self._statuses = topics.agents()
+        self._healths, self._readings = topics.units("health"), topics.units("progress")
+        self._events = topics.units("event")
+
+    def subscriptions(self, now: float) -> dict[str, int]:
+        """QoS 0, because a broker queues only so many retained messages at QoS 1, and drops the rest."""
+        readings = [
+            self.topics.progress(name) for name, at in self._opened.items() if now - at < OPENED_SECONDS
+        ]
+        if 0 < len(self.units) <= SMALL_FLEET:
+            readings = [self._readings.filter]
+        return dict.fromkeys([self._statuses.filter, self._healths.filter, self._events.filter, *readings], 0)
+
+    def open(self, name: str, now: float) -> None:
+        """Someone is looking at this unit, so follow its every reading for a while."""
+        self._opened.pop(name, None)
+        self._opened[name] = now
+        _keep_newest(self._opened, MAX_OPENED)
+
+    def receive(self, messages: Iterable[Message], now: float) -> list[Event]:
+        """Take in what the broker sent, and return the events that are news."""
+        news = []
+        for message in messages:
+            try:
+                if event := self._take(message, now):
+                    news.append(event)
+            except (msgspec.DecodeError, ValueError, RecursionError) as error:
+                self._ignored += 1
+                self._last_ignored, self._last_ignored_time = f"{message.topic}: {error}", now
+        return news
+
+    def rows(self, now: float) -> list[Row]:
+        """A row for each unit, the most urgent first."""
+        return sorted((self.row(unit, now) for unit in self.units.values()), key=Row.urgency)
+
+    def row(self, unit: Unit, now: float) -> Row:
+        agent = self.agents.get(unit.health.agent)
+        updated = max(unit.health.updated + (agent.lag if agent else 0), unit.reading_arrived)
+        return Row(unit, max(0, now - updated), self._doubt(unit, agent, now))
+
+    def describe(self, event: Event) -> str:
+        unit = self.units.get(event.unit)
+        return words.happening(event, unit.health.clock if unit else None)
+
+    def notices(self, now: float) -> list[Notice]:
+        """What an operator must know before trusting the table."""
+        if self.outage:
+            return [
+                Notice(f"No connection to the broker, so nothing here is live: {self.outage}", grave=True)
+            ]
+        notices = []
+        serving = {unit.health.agent for unit in self.units.values()}
+        for state in ("offline", "silent"):
+            names = sorted(
+                name for name in serving & self.agents.keys() if self.agents[name].state(now) == state
+            )
+            if len(names) == 1:
+                notices.append(Notice(f"Agent {names[0]} is {state}. Its units are not live.", grave=True))
+            elif names:
+                listed = ", ".join(names[:NAMED_AGENTS]) + (", …" if len(names) > NAMED_AGENTS else "")
+                text = f"{len(names)} agents are {state} ({listed}). Their units are not live."
+                notices.append(Notice(text, grave=True))
+        problems = [
+            f"Agent {name}: {text}" for name, agent in self.agents.items() for text in agent.status.problems
+        ]
+        notices += map(Notice, problems[:NAMED_AGENTS])
+        if self._ignored and now - self._last_ignored_time < NOTICE_SECONDS:
+            notices.append(
+                Notice(f"Ignored {words.count(self._ignored, 'message')}, last on {self._last_ignored}")
+            )
+        return [Notice(words.printable(text), grave) for text, grave in notices]
+
+    def why_empty(self) -> str:
+        if self.agents:
+            return "No unit has reported yet. `stepwatch check` shows whether samples reach an agent."
+        return f"No agent has reported under {self.topics.prefix}/. Start one, or give its --prefix."
+
+    def _doubt(self, unit: Unit, agent: Agent | None, now: float) -> str | None:
+        if self.outage:
+            return "no connection"
+        if agent is None:
+            return "agent unknown"
+        if (state := agent.state(now)) != "online":
+            return f"agent {state}"
+        # An agent that restarted without its state cannot raise `stale` for a unit that it never met.
+        from_before = unit.health.updated < (agent.status.started or 0) <= (agent.status.updated or 0)
+        return "no samples" if from_before or "stale" in unit.health.alarms else None
+
+    def _take(self, message: Message, now: float) -> Event | None:
+        if match := self._readings.match(message.topic):
+            if not message.retained and match.unit in self.units:
+                self.units[match.unit].take_reading(_decode(message, Estimate, match.unit), now)
+        elif (match := self._healths.match(message.topic)) and match.unit:
+            self._take_health(match.unit, message, now)
+        elif (match := self._statuses.match(message.topic)) and match.unit:
+            self._take_status(match.unit, message, now)
+        elif (match := self._events.match(message.topic)) and match.unit and not message.retained:
+            return self._take_event(_decode(message, Event, match.unit), now)
+        return None
+
+    def _take_health(self, name: str, message: Message, now: float) -> None:
+        if _is_withdrawal(message):
+            self.units.pop(name, None)
+            self.events_of.pop(name, None)
+        elif name in self.units:
+            self.units[name].take_health(_decode(message, Health, name), now)
+        elif len(self.units) < MAX_UNITS:
+            self.units[name] = Unit(_decode(message, Health, name))
+        else:
+            raise ValueError(f"watch shows at most {MAX_UNITS:,} units. Give each site a prefix of its own.")
+
+    def _take_status(self, name: str, message: Message, now: float) -> None:
+        if _is_withdrawal(message):
+            self.agents.pop(name, None)
+            return
+        status = _decode(message, AgentStatus, name)
+        known = self.agents.pop(name, None)
+        lag = known.lag if known else 0.0
+        if status.updated is not None and not message.retained:  # it was written just now, by any clock
+            lag = now - status.updated
+        self.agents[name] = Agent(status, lag)
+        _keep_newest(self.agents, MAX_AGENTS)
+
+    def _take_event(self, event: Event, now: float) -> Event | None:
+        events = self.events_of.pop(event.unit, None) or deque(maxlen=UNIT_EVENTS)
+        self.events_of[event.unit] = events
+        _keep_newest(self.events_of, MAX_UNITS)
+        if any(event.id == earlier.event.id for earlier in events):
+            return None
+        events.append(Arrival(now, event))
+        self.events.append(events[-1])
+        return event
+
+
+def _is_withdrawal(message: Message) -> bool:
+    """An empty payload is how MQTT deletes a retained message."""
+    return not message.payload and not message.oversize
+
+
+def _decode(message: Message, body_type: type[Body], name: str) -> Body:
+    limit = MAX_STATUS_BYTES if body_type is AgentStatus else MAX_UNIT_MESSAGE_BYTES
+    if (message.oversize or len(message.payload)) > limit:
+        raise ValueError(f"it is longer than {limit:,} bytes.")
+    body = msgspec.json.decode(message.payload, type=body_type)
+    if (body.id if isinstance(body, AgentStatus) else body.unit) != name:
+        raise ValueError("the name in it is not the name in its topic.")
+    if any(
+        isinstance(value, float) and abs(value) > LARGEST_NUMBER for value in msgspec.structs.astuple(body)
+    ):
+        raise ValueError("it holds a number that is out of range.")
+    return body
+
+
+def _keep_newest(entries: dict[str, Any], most: int) -> None:
+    if len(entries) > most:
+        del entries[next(iter(entries))]

@@ -1,0 +1,94 @@
+"""One unit on the page: its numbers, its compass, its history and its events."""
+
+import math
+from collections.abc import Sequence
+
+from stepwatch.display import words
+from stepwatch.display.chart import Axis, Chart, caption
+from stepwatch.display.dial import Dial
+from stepwatch.display.markup import Content, Markup, facts, tag
+from stepwatch.messages import Health
+from stepwatch.watch.row import GROUPS, Row
+from stepwatch.watch.unit import Point
+
+LARGEST_COUNT = 1e9  # beyond this, a counter's time is a date
+
+
+def state_label(group: str) -> Markup:
+    """A word and a shape, so that colour is never the only sign."""
+    return tag(f"span.label.{group.replace(' ', '-')}", GROUPS[group])
+
+
+def meter(row: Row) -> Markup:
+    bar = tag("svg", tag("rect", width=f"{row.progress:.1%}", height="100%"), aria_hidden="true")
+    return tag("span.meter", bar, f"{row.progress:.0%}")
+
+
+def unit_panel(row: Row, close: Markup, events: Markup) -> Content:
+    health, estimate, points = row.unit.health, row.unit.estimate, row.unit.history.points()
+    numbers = facts(
+        [
+            ("Remaining", row.remaining and tag("b", row.remaining)),
+            ("90% interval", row.interval and tag("b", row.interval)),
+            ("Progress", meter(row)),
+            ("Phase", row.phase),
+            ("Alarms", [tag(f"span.alarm.{alarm}", alarm) for alarm in row.alarms]),
+        ]
+    )
+    origin = facts(
+        [
+            ("Last sample", tag("span.age", f"{row.age} ago")),
+            ("Operating condition", None if estimate.mode is None else str(estimate.mode)),
+            ("Agent", words.printable(health.agent)),
+            ("Model", words.printable(estimate.model)),
+        ]
+    )
+    doubt = f"Not live: {row.doubt}. These values are {row.age} old."
+    return [
+        tag("header", tag("h2", row.name), state_label(row.group), close),
+        tag("div", row.doubt and tag("p.notice.grave", doubt)),
+        tag(
+            f"div.values.{row.group.replace(' ', '-')}",
+            numbers,
+            _compass(row, points),
+            _history(health, points),
+        ),
+        tag("h2", "Events"),
+        events,
+        origin,
+    ]
+
+
+def _compass(row: Row, points: Sequence[Point]) -> Markup:
+    estimate = row.unit.estimate
+    trail, now = [(point.theta, point.radius) for point in points], (estimate.theta, estimate.radius)
+    dial = Dial([*trail, now])
+    dial.trail(trail, "first.trail")
+    dial.needle(now)
+    angle = f"{math.degrees(estimate.theta):.0f}°"
+    turns = "as the machine wears" if row.unit.health.kind == "wear" else "as the task goes on"
+    return tag(
+        "figure",
+        caption("Compass", [("first", "trail"), ("ink.dot", f"latest, {angle}")]),
+        dial.draw(f"The needle stands at {angle}"),
+        tag("small", f"The needle turns clockwise {turns}."),
+    )
+
+
+def _history(health: Health, points: Sequence[Point]) -> Content:
+    if len(points) < 2:
+        return tag("p.muted", "The history appears here as readings arrive.")
+    times, label = [point.time for point in points], "cycle"
+    if health.clock == "seconds" or times[0] > LARGEST_COUNT:
+        name, size = words.time_unit(times[-1] - times[0], "seconds")
+        times, label = [(time - times[0]) / size for time in times], f"time ({name})"
+    x = Axis(label, times, tight=True)
+
+    name, size = words.time_unit(health.horizon, health.clock)
+    remaining = Chart(x, Axis(f"Remaining ({name})", [0, health.horizon / size]))
+    timed = list(zip(times, points, strict=True))
+    remaining.band((time, point.remaining_low / size, point.remaining_high / size) for time, point in timed)
+    remaining.line((time, point.remaining / size) for time, point in timed)
+    progress = Chart(x, Axis("Progress", [0, 100], "%"))
+    progress.line((time, 100 * point.progress) for time, point in timed)
+    return [remaining.draw(("first.band", "90% interval")), progress.draw()]

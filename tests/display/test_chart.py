@@ -1,0 +1,45 @@
+import math
+from xml.etree import ElementTree
+
+import pytest
+
+from stepwatch.display.chart import Axis, Chart, thinned
+from stepwatch.display.dial import Dial
+from stepwatch.display.markup import tag
+
+
+def test_text_stays_text_in_content_and_attributes():
+    text = """<b a="1">&amp;'"""
+    element = ElementTree.fromstring(tag("p", [text], title=text))
+    assert (element.text, element.get("title"), len(element)) == (text, text, 0)
+
+
+@pytest.mark.parametrize(
+    ("values", "ticks"),
+    [
+        ([0, 125], ["0", "25", "50", "75", "100", "125"]),
+        ([0.1, 0.34], ["0.1", "0.15", "0.2", "0.25", "0.3", "0.35"]),
+        ([None, math.nan], ["0", "0.2", "0.4", "0.6", "0.8", "1"]),
+    ],
+)
+def test_ticks_are_round_numbers(values, ticks):
+    assert list(Axis("", values).ticks.values()) == ticks
+
+
+def test_a_missing_value_breaks_the_line_instead_of_drawing_zero():
+    chart = Chart(Axis("", [0, 10]), Axis("", [0, 10]))
+    chart.line([(0, 0), (2, 5), (4, None), (6, math.nan), (8, 10), (10, 10)])
+    assert ElementTree.fromstring(chart.draw()).find(".//path").get("d") == "M0,1000 200,500h0M800,0 1000,0h0"
+
+
+@pytest.mark.parametrize(("degrees", "side"), [(0, -1), (45, 0), (90, 1)])
+def test_the_needle_turns_clockwise_through_the_top(degrees, side):
+    bearing = math.radians(degrees), 1.0
+    dial = Dial([bearing])
+    dial.needle(bearing)
+    needle = ElementTree.fromstring(dial.draw("")).find("line[@class='needle']")
+    assert (round(float(needle.get("x2")) / 130), float(needle.get("y2")) < 0) == (side, True)
+
+
+def test_thinning_keeps_both_ends():
+    assert thinned(range(101), 5) == [0, 25, 50, 75, 100]
