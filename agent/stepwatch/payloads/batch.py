@@ -1,0 +1,83 @@
+"""Gathers what the intake has to hand over."""
+
+import math
+import struct
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from stepwatch.arrays import Floats
+from stepwatch.payloads.rejects import Notice, Reason, Rejects
+
+# A sample's values travel as packed float32: they compare, save and join into an array at almost no cost.
+Row = bytes
+VALUE_BYTES = 4
+MISSING = struct.pack("<f", math.nan)
+
+
+def pack(values: Sequence[float]) -> Row:
+    return struct.pack(f"<{len(values)}f", *values)
+
+
+def unpack(row: Row) -> tuple[float, ...]:
+    return struct.unpack(f"<{len(row) // VALUE_BYTES}f", row)
+
+
+@dataclass(frozen=True, slots=True)
+class Batch:
+    """Samples for `Monitor.update_many`, each unit's in time order, and what came with them."""
+
+    units: list[str]
+    values: Floats  # (samples, channels), NaN where a value is missing
+    times: list[float | None]
+    touched: set[str]  # units whose state in the intake changed, whether or not a sample came out
+    dead: set[str]  # units whose Sparkplug death came after their samples
+    requests: list[tuple[str, bytes]]  # Sparkplug rebirth commands to publish: topic and payload
+
+
+class Outlet:
+    """Takes samples and complaints about the message in hand, whose unit, topic and arrival it is told."""
+
+    def __init__(self, rejects: Rejects) -> None:
+        self._rejects = rejects
+        self.unit = ""
+        self.topic = ""
+        self.now = 0.0
+        self._empty()
+
+    def emit(self, time: float | None, row: Row) -> None:
+        self._units.append(self.unit)
+        self._times.append(time)
+        self._rows.append(row)
+
+    def reject(self, reason: Reason, detail: str) -> None:
+        self._rejects.add(reason, self.topic, detail, self.now)
+
+    def notice(self, notice: Notice, detail: str) -> None:
+        self._rejects.notice(notice, self.topic, detail, self.now)
+
+    def discard(self, unit: str) -> None:
+        """Stop reporting on a unit that has been forgotten. Its samples still go out."""
+        self.touched.discard(unit)
+        self.dead.discard(unit)
+
+    def take(self, channels: int) -> Batch:
+        packed = bytearray().join(self._rows)
+        if len(packed) != len(self._rows) * channels * VALUE_BYTES:
+            # Without a model, channels are added as they are found, so an earlier row may be shorter.
+            packed = bytearray().join(
+                row + MISSING * (channels - len(row) // VALUE_BYTES) for row in self._rows
+            )
+        values = np.frombuffer(packed, np.float32).reshape(len(self._rows), channels)
+        batch = Batch(self._units, values, self._times, self.touched, self.dead, self.requests)
+        self._empty()
+        return batch
+
+    def _empty(self) -> None:
+        self._units: list[str] = []
+        self._times: list[float | None] = []
+        self._rows: list[Row] = []
+        self.touched: set[str] = set()
+        self.dead: set[str] = set()
+        self.requests: list[tuple[str, bytes]] = []

@@ -1,0 +1,231 @@
+"""Finds the samples in JSON: flat or nested, one or many, Telegraf's or ROS's."""
+
+import json
+from typing import Any
+
+import msgspec
+
+from stepwatch.messages import TIME_FIELDS
+from stepwatch.payloads.fields import (
+    NAME_KEYS,
+    VALUE_KEYS,
+    Fields,
+    Seconds,
+    Wanted,
+    check_name,
+    check_size,
+    measurement_fields,
+)
+from stepwatch.payloads.limits import MAX_DEPTH, MAX_FIELDS, MAX_VALUES
+from stepwatch.payloads.rejects import UnusableError, shown
+
+# A list under one of these keys holds samples even if channels stand beside it.
+SAMPLE_KEYS = frozenset(["", "samples", "metrics", "values", "data", "readings", "records", "tags"])
+STAMP_KEYS = {"sec": "nanosec", "secs": "nsecs", "seconds": "nanos"}  # ROS 2, ROS 1, protobuf
+JOINT_ARRAYS = {"position": "pos", "velocity": "vel", "effort": "effort"}
+QUALITY_KEYS = ("quality", "q")
+MAX_CONTAINERS = MAX_VALUES // 4  # a parsed object takes some 60 times the bytes of its text
+
+_CONTAINERS = frozenset([dict, list])
+
+
+def parse(payload: bytes) -> object:
+    """JSON, also as devices bend it: NaN, a byte order mark, a closing NUL, UTF-16, a document a line."""
+    if len(payload) > MAX_CONTAINERS and payload.count(b"{") + payload.count(b"[") > MAX_CONTAINERS:
+        raise UnusableError(
+            "too_large", f"there are more than {MAX_CONTAINERS:,} objects. Send fewer at a time."
+        )
+    try:
+        try:
+            return msgspec.json.decode(payload)
+        except (msgspec.DecodeError, UnicodeError):
+            return _parse_leniently(payload)
+    except RecursionError:
+        raise _too_deep() from None
+    except (msgspec.DecodeError, ValueError, OverflowError) as error:
+        raise UnusableError(
+            "malformed", f"{shown(payload)} is not JSON ({error}). Correct what the device sends."
+        ) from None
+
+
+def samples_in(document: object, wanted: Wanted, channel: str | None = None) -> list[Fields]:
+    """The fields of each sample. A channel that the topic names goes in front of their paths."""
+    if not channel and isinstance(document, dict) and is_flat(document):
+        check_size(1, len(document))
+        return [document]
+    return _Walk(wanted, channel or "").samples(document, channel or "", 0)
+
+
+def is_flat(document: dict[str, Any]) -> bool:
+    """Whether an object's fields are its keys and values as they stand."""
+    return _CONTAINERS.isdisjoint(map(type, document.values())) and document.keys().isdisjoint(VALUE_KEYS)
+
+
+def _parse_leniently(payload: bytes) -> object:
+    text = payload.decode(json.detect_encoding(payload), errors="replace").strip("\0 \t\r\n")
+    try:
+        document = json.loads(text)
+    except json.JSONDecodeError as error:
+        if error.msg != "Extra data":
+            raise
+        document = [json.loads(line) for line in text.split("\n") if line.strip()]
+    # Through the strict parser after all: NaN becomes null, and text that is not Unicode is refused.
+    return msgspec.json.decode(msgspec.json.encode(document))
+
+
+def _too_deep() -> UnusableError:
+    return UnusableError("too_large", f"the message is nested more than {MAX_DEPTH} deep. Flatten it.")
+
+
+def _below(path: str, key: str) -> str:
+    return f"{path}.{key}" if path else key
+
+
+def _is_good(quality: object) -> bool:
+    """Gateways flag a failed reading in words or as false. Their numeric codes disagree, and pass."""
+    return quality is not False and not str(quality).lower().startswith(("bad", "uncertain"))
+
+
+class _Walk:
+    """One pass over a document, which stops as soon as the message proves too large."""
+
+    def __init__(self, wanted: Wanted, channel: str) -> None:
+        self._wanted = wanted
+        self._channel = channel
+        self._values = 0
+
+    def samples(self, value: object, path: str, depth: int) -> list[Fields]:
+        """A value's own fields, or those of each sample listed inside it, with its own added."""
+        own: Fields = {}
+        lists: list[tuple[str, list[Any], int]] = []
+        self._gather(value, path, "", depth, own, lists)
+        found: list[Fields] = []
+        for key, items, items_depth in lists:
+            if key not in SAMPLE_KEYS and self._wanted(own):
+                continue
+            check_size(len(found) + len(items), 0)
+            for item in items:
+                inner = self.samples(item, self._channel, items_depth)
+                found += [self._with(own, sample) for sample in inner if self._wanted(sample)]
+                check_size(len(found), 0)
+        return found or [own]
+
+    def _with(self, envelope: Fields, sample: Fields) -> Fields:
+        if not envelope:
+            return sample
+        self._values += len(envelope)
+        check_size(0, len(envelope) + len(sample), self._values)
+        if any(path.rpartition(".")[2] in TIME_FIELDS for path in sample):
+            # The envelope's time is when the message was sent.
+            envelope = {path: v for path, v in envelope.items() if path.rpartition(".")[2] not in TIME_FIELDS}
+        return envelope | sample
+
+    def _gather(
+        self,
+        value: object,
+        path: str,
+        key: str,
+        depth: int,
+        own: Fields,
+        lists: list[tuple[str, list[Any], int]],
+    ) -> None:
+        if not isinstance(value, dict | list):
+            own[path] = value
+            return
+        if depth >= MAX_DEPTH:
+            raise _too_deep()
+        check_name(path)
+        self._values += len(value) if isinstance(value, dict) else min(len(value), MAX_FIELDS)
+        check_size(0, len(own), self._values)
+        if isinstance(value, list):
+            if value and (isinstance(value[0], dict) or (isinstance(value[0], list) and key in SAMPLE_KEYS)):
+                lists.append((key, value, depth + 1))
+            elif len(value) <= MAX_FIELDS // 8 or not path:  # a longer one is a waveform or an image
+                own.update({f"{path}[{i}]": v for i, v in enumerate(value) if type(v) not in _CONTAINERS})
+        elif (stamp := _stamp(value)) is not None:
+            own[path] = stamp or None  # ROS leaves a stamp at zero if nobody set it
+        else:
+            for inner_key, inner in _plain(value, named=bool(self._channel)).items():
+                self._gather(inner, _below(path, inner_key), inner_key, depth + 1, own, lists)
+        check_size(0, len(own))
+
+
+def _stamp(value: dict[str, Any]) -> Seconds | None:
+    for whole, fraction in STAMP_KEYS.items():
+        parts = value.get(whole), value.get(fraction)
+        if len(value) == 2 and all(type(part) is int and abs(part) < 1 << 63 for part in parts):
+            return Seconds(value[whole] + value[fraction] / 1e9)
+    return None
+
+
+def _plain(value: dict[str, Any], named: bool) -> dict[str, Any]:
+    """An object of a well-known layout, rewritten so that its keys say what its values are."""
+    name = value.get("name")
+    if isinstance(name, str) and isinstance(value.get("fields"), dict):
+        tags = value["tags"] if isinstance(value.get("tags"), dict) else {}
+        check_size(0, len(tags) + len(value["fields"]))
+        return measurement_fields(name, tags, value["fields"]) | {"timestamp": value.get("timestamp")}
+    if isinstance(name, list) and not value.keys().isdisjoint(JOINT_ARRAYS):
+        return _joints(value)
+    if any(isinstance(value.get(key), list) for key in (*TIME_FIELDS, "cycle", "columns")):
+        return _table(value)
+    for key in VALUE_KEYS:
+        if key in value and type(value[key]) not in _CONTAINERS:
+            return _reading(value, key, named)
+    return value
+
+
+def _joints(state: dict[str, Any]) -> dict[str, Any]:
+    """A ROS JointState. Drivers order the joints as they like, and leave unused arrays empty."""
+    names = state["name"]
+    check_size(0, len(names))
+    plain = {key: value for key, value in state.items() if key != "name" and key not in JOINT_ARRAYS}
+    for array, ending in JOINT_ARRAYS.items():
+        if not (values := state.get(array)):
+            continue
+        if (
+            not isinstance(values, list)
+            or len(values) != len(names)
+            or len(set(map(str, names))) < len(names)
+        ):
+            raise UnusableError(
+                "malformed", f"`{array}` must hold one value for each of {len(names)} distinct joint names."
+            )
+        plain |= {f"{name}.{ending}": value for name, value in zip(names, values, strict=True)}
+    return plain
+
+
+def _table(table: dict[str, Any]) -> dict[str, Any]:
+    """Samples as an array for each field, or as rows under `columns`."""
+    if isinstance(columns := table.get("columns"), list):
+        key = next((key for key in ("data", "values", "rows") if isinstance(table.get(key), list)), None)
+        if key is None:
+            return table
+        rows, used = table[key], {"columns", key}
+    else:
+        length = next(len(table[key]) for key in (*TIME_FIELDS, "cycle") if isinstance(table.get(key), list))
+        columns = [key for key, value in table.items() if isinstance(value, list) and len(value) == length]
+        check_size(length, len(columns))
+        rows, used = list(zip(*(table[key] for key in columns), strict=True)), set(columns)
+    check_size(len(rows), len(columns), len(rows) * len(columns))
+    if not all(isinstance(row, list | tuple) and len(row) == len(columns) for row in rows):
+        raise UnusableError(
+            "malformed", f"each row must hold one value for each of the {len(columns)} columns."
+        )
+    names = [str(column) for column in columns]
+    rest = {key: value for key, value in table.items() if key not in used}
+    return rest | {"samples": [dict(zip(names, row, strict=True)) for row in rows]}
+
+
+def _reading(reading: dict[str, Any], value_key: str, named: bool) -> dict[str, Any]:
+    """One sensor's value with what describes it, such as {"name": "inlet", "value": 3, "quality": "good"}."""
+    plain = {key: value for key, value in reading.items() if key not in QUALITY_KEYS}
+    if not all(_is_good(reading.get(key)) for key in QUALITY_KEYS):
+        plain[value_key] = None
+    if "t" in reading and isinstance(reading.get("q"), bool):  # Kepware's id, v, q, t
+        plain["ts"] = plain.pop("t")
+    name = next((reading[key] for key in NAME_KEYS if isinstance(reading.get(key), str)), None)
+    if name is not None and not named:
+        check_name(name)
+        plain[f"{name}.{value_key}"] = plain.pop(value_key)
+    return plain

@@ -1,0 +1,73 @@
+"""What every decoder gives: a sample's values by their dotted paths."""
+
+import re
+from collections.abc import Callable
+
+from stepwatch.payloads.limits import MAX_FIELDS, MAX_NAME_CHARS, MAX_SAMPLES, MAX_VALUES
+from stepwatch.payloads.rejects import UnusableError, shown
+
+Fields = dict[str, object]
+Wanted = Callable[[Fields], bool]  # whether the fields hold any channel
+
+VALUE_KEYS = ("value", "v")
+NAME_KEYS = ("name", "id", "tag", "channel", "sensor")
+
+# Other spellings of a path's end: `inlet.value` is `inlet`, and a joint's position is the joint.
+_ENDINGS = {
+    ".value": ("",),
+    ".v": ("",),
+    ".pos": (".position", ""),
+    ".vel": (".velocity",),
+}
+_SEPARATOR = re.compile(r"[./]")
+
+
+class Seconds(float):
+    """A time whose format has settled its unit."""
+
+    __slots__ = ()
+
+
+def folded(name: str) -> str:
+    return name.strip().casefold()
+
+
+def spellings(path: str) -> dict[str, tuple[int, int]]:
+    """The names that a path answers to, in lower case, each with how far it strays (less is nearer)."""
+    path = folded(path)
+    forms = [path]
+    for ending, others in _ENDINGS.items():
+        if path.endswith(ending):
+            forms += [path.removesuffix(ending) + other for other in others]
+    names: dict[str, tuple[int, int]] = {}
+    for altered, form in enumerate(forms):
+        starts = [0, *(found.end() for found in _SEPARATOR.finditer(form))]
+        for levels_dropped, start in enumerate(starts):
+            names.setdefault(form[start:], (levels_dropped, altered))
+    return names
+
+
+def measurement_fields(name: str, tags: Fields, values: Fields) -> Fields:
+    """A point of Influx's data model, which Telegraf writes both as JSON and as line protocol."""
+    if "value" in values:  # a tag may then be all that tells one sensor from another
+        name = next((f"{name}.{tags[key]}" for key in NAME_KEYS if key in tags and key != "id"), name)
+    check_name(name)
+    fields = {f"{name}.{key}": value for key, value in values.items()}
+    return fields | {f"tags.{key}": value for key, value in tags.items()}
+
+
+def check_name(name: str) -> None:
+    if len(name) > MAX_NAME_CHARS:
+        raise UnusableError(
+            "too_large", f"the name {shown(name)} is over {MAX_NAME_CHARS} characters. Shorten it."
+        )
+
+
+def check_size(samples: int, fields: int, values: int = 0) -> None:
+    for count, limit, what in (
+        (samples, MAX_SAMPLES, "samples in a message"),
+        (fields, MAX_FIELDS, "fields in a sample"),
+        (values, MAX_VALUES, "values in a message"),
+    ):
+        if count > limit:
+            raise UnusableError("too_large", f"there are more than {limit:,} {what}. Send fewer at a time.")

@@ -1,0 +1,246 @@
+"""Messages of one input in, samples for the Monitor out."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, KeysView, Sequence
+
+from stepwatch.manifest import Manifest
+from stepwatch.mqtt.topics import TopicPattern
+from stepwatch.payloads.batch import Batch, Outlet
+from stepwatch.payloads.channels import Channels, Sample
+from stepwatch.payloads.deadlines import Deadlines
+from stepwatch.payloads.decoder import Decoder
+from stepwatch.payloads.limits import MAX_MESSAGE_BYTES
+from stepwatch.payloads.order import Order, Rules
+from stepwatch.payloads.rejects import Rejects, UnusableError
+from stepwatch.payloads.saved import Saver
+from stepwatch.payloads.settings import Input
+from stepwatch.payloads.sparkplug import NAMESPACE, Sparkplug
+from stepwatch.payloads.track import Context, Track, fingerprint
+
+REORDER_COUNTS_SECONDS = 1.0  # only a count proves that a sample is missing, so only counts wait by default
+MAX_AGE_SAMPLES = 10
+MAX_AGE_SECONDS = 60.0  # where no sample period is known
+COARSE_PERIODS = 200
+
+
+class Intake:
+    """Decodes, joins and orders the messages of one input. Bad input is counted, and never raises.
+
+    `admit` is asked about each unknown unit before anything is kept for it. Without a manifest, every numeric
+    field is a channel; `marker` then names one more, of any type, whose value changes when the field's does.
+    """
+
+    def __init__(
+        self,
+        settings: Input,
+        manifest: Manifest | None,
+        rejects: Rejects,
+        admit: Callable[[str], bool] | None = None,
+        marker: str | None = None,
+    ) -> None:
+        pattern = TopicPattern(settings.topic)
+        is_sparkplug = settings.topic.startswith(f"{NAMESPACE}/")
+        unit_in_fields = bool(settings.unit_field) or not (settings.unit or pattern.has_unit or is_sparkplug)
+        self._admit = admit
+        self._outlet = Outlet(rejects)
+        self._channels = Channels(settings, manifest, unit_in_fields, marker)
+        self._decoder = Decoder(settings, pattern, self._channels, self._outlet)
+        self._sparkplug = (
+            Sparkplug(settings, self._channels, self._outlet, self._knows) if is_sparkplug else None
+        )
+        self._births = self._sparkplug.births if self._sparkplug else {}
+        self._context = _context(settings, manifest, self._channels.names, self._outlet)
+        self._saver = Saver(self._channels.names)
+        self._tracks: dict[str, Track] = {}
+        self._joins, self._gaps = Deadlines(), Deadlines()
+        self._pattern_text = settings.topic
+        self.filters = self._sparkplug.filters if self._sparkplug else (pattern.filter,)
+
+    @property
+    def units(self) -> KeysView[str]:
+        return self._tracks.keys()
+
+    @property
+    def channels(self) -> Sequence[str]:
+        return self._channels.names
+
+    @property
+    def found(self) -> dict[str, str]:
+        """The channels seen so far, each with the field that it was first read from."""
+        return self._channels.found
+
+    @property
+    def missing(self) -> list[str]:
+        return [name for name in self.channels if name not in self.found]
+
+    @property
+    def unused(self) -> list[str]:
+        """The numeric fields seen so far that feed no channel."""
+        return list(self._channels.unused)
+
+    @property
+    def due(self) -> float | None:
+        """When `expire` next has work to do."""
+        due = min(self._joins.due, self._gaps.due)
+        return due if due < math.inf else None
+
+    def feed(self, topic: str, payload: bytes, retained: bool, now: float) -> bool:
+        """Take a message that arrived at `now`, in Unix seconds. False if the topic is not this input's."""
+        outlet = self._outlet
+        outlet.topic, outlet.now = topic, now
+        try:
+            if self._sparkplug is not None:
+                return self._feed_sparkplug(self._sparkplug, topic, payload, retained)
+            route = self._decoder.routes.get(topic) or self._decoder.route(topic)
+            if route is None:
+                return False
+            if not 0 < len(payload) <= MAX_MESSAGE_BYTES:
+                raise _empty_or_too_large(payload)
+            samples = self._decoder.decode(route, payload)
+        except UnusableError as error:
+            outlet.reject(error.reason, error.detail)
+            return True
+        if not samples:
+            return True
+        mark = fingerprint(topic, payload)
+        if samples[0][0] is None and route.unit is not None:
+            self._add(route.unit, samples, mark, retained)
+            return True
+        by_unit = defaultdict(list)
+        for sample in samples:
+            by_unit[sample[0] or ""].append(sample)
+        for unit, own in by_unit.items():
+            self._add(unit, own, mark, retained)
+        return True
+
+    def expire(self, now: float) -> None:
+        """Pass on the samples that have been held for as long as the settings allow."""
+        self._outlet.now = now
+        for unit in self._joins.passed(now):
+            track = self._turn_to(unit)
+            track.close(self._context)
+            self._schedule(unit, track, advanced=False)
+        for unit in self._gaps.passed(now):
+            self._turn_to(unit).order.release(self._context.rules, self._outlet)
+
+    def take(self) -> Batch:
+        """Everything since the last call."""
+        return self._outlet.take(len(self._channels.names))
+
+    def by_exception(self, unit: str) -> bool:
+        """Whether a unit speaks only when a value changes, so that its silence does not make it stale."""
+        return unit in self._births
+
+    def reset(self, unit: str) -> None:
+        """Pass on what a unit holds, and let its next sample have any time."""
+        if unit in self._tracks:
+            self._release(unit)
+            self._tracks[unit] = Track(Order(step=self._tracks[unit].order.step))
+
+    def forget(self, unit: str) -> None:
+        self._tracks.pop(unit, None)
+        self._births.pop(unit, None)
+        self._joins.clear(unit)
+        self._gaps.clear(unit)
+        self._outlet.discard(unit)
+
+    def save(self, unit: str) -> bytes:
+        return self._saver.save(self._tracks.get(unit) or Track(Order()), self._births.get(unit))
+
+    def restore(self, unit: str, data: bytes) -> None:
+        """Take up a unit as it was saved, by this model or another. Raises InputError if it is damaged."""
+        track, birth = self._saver.restore(unit, data)
+        self.forget(unit)
+        self._tracks[unit] = track
+        if birth is not None and self._sparkplug is not None:
+            self._births[unit] = birth
+        if track.join is not None and track.join.given:
+            self._joins.resume(unit, track.max_age(track.join.time, self._context))
+        if track.order.waiting:
+            self._gaps.resume(unit, self._context.rules.reorder)
+
+    def _feed_sparkplug(self, sparkplug: Sparkplug, topic: str, payload: bytes, retained: bool) -> bool:
+        if not sparkplug.matches(topic):
+            return False
+        if len(payload) > MAX_MESSAGE_BYTES:
+            raise _empty_or_too_large(payload)
+        unit, found = sparkplug.read(topic, payload)
+        if found and (samples := self._decoder.read(found, expect_channels=True, whole=True)):
+            self._add(unit, samples, fingerprint(topic, payload), retained)
+        for dead in self._outlet.dead & self._gaps.units.keys():
+            self._release(dead)  # or its last samples would follow its death, and pass for a sign of life
+        return True
+
+    def _knows(self, unit: str) -> bool:
+        if unit not in self._tracks:
+            if self._admit is not None and not self._admit(unit):
+                return False
+            self._tracks[unit] = Track(Order())
+        return True
+
+    def _add(self, unit: str, samples: list[Sample], mark: bytes, retained: bool) -> None:
+        if unit not in self._tracks and not self._knows(unit):
+            return
+        track, outlet = self._tracks[unit], self._outlet
+        outlet.unit = unit
+        outlet.touched.add(unit)
+        last, waited = track.order.last, bool(track.order.waiting)
+        track.add(samples, mark, retained, self._context)
+        if waited or track.order.waiting or track.join is not None:
+            self._schedule(unit, track, advanced=track.order.last != last)
+
+    def _schedule(self, unit: str, track: Track, advanced: bool) -> None:
+        """A gap is waited for as long as it keeps filling, and a join as long as parts keep coming."""
+        now = self._outlet.now
+        if not track.order.waiting:
+            self._gaps.clear(unit)
+        elif advanced or unit not in self._gaps.units:
+            self._gaps.set(unit, now + self._context.rules.reorder)
+        if track.join is not None and track.join.given:
+            self._joins.set(unit, now + track.max_age(track.join.time, self._context))
+        else:
+            self._joins.clear(unit)
+
+    def _turn_to(self, unit: str) -> Track:
+        self._outlet.unit, self._outlet.topic = unit, self._pattern_text.replace("{unit}", unit)
+        self._outlet.touched.add(unit)
+        return self._tracks[unit]
+
+    def _release(self, unit: str) -> None:
+        self._turn_to(unit).release(self._context)
+        self._joins.clear(unit)
+        self._gaps.clear(unit)
+
+
+def _context(settings: Input, manifest: Manifest | None, channels: list[str], outlet: Outlet) -> Context:
+    clock, period = (manifest.clock, manifest.sample_period) if manifest else (None, 0.0)
+    first_count = manifest.first_count if manifest else None
+    rules = Rules(
+        counts=clock != "seconds" and settings.time_unit is None,
+        first_count=1.0 if first_count is None else first_count,
+        count_step=period,
+        reorder=REORDER_COUNTS_SECONDS if settings.reorder is None else settings.reorder,
+        reorder_any_time=settings.reorder is not None,
+        coarse_step=COARSE_PERIODS * period if clock == "seconds" and not settings.time_unit else math.inf,
+    )
+    max_age = max(MAX_AGE_SAMPLES * period, 1.0) if clock == "seconds" else MAX_AGE_SECONDS
+    return Context(
+        channels=channels,
+        modelled=manifest is not None,
+        rules=rules,
+        max_age_counts=settings.max_age or MAX_AGE_SAMPLES * (period or 1.0),
+        max_age_seconds=settings.max_age or max_age,
+        stamps_arrival=clock != "counter",
+        outlet=outlet,
+    )
+
+
+def _empty_or_too_large(payload: bytes) -> UnusableError:
+    if not payload:
+        return UnusableError(
+            "malformed", "the message is empty. That is harmless if it cleared a retained one."
+        )
+    return UnusableError(
+        "too_large", f"the message is over {MAX_MESSAGE_BYTES:,} bytes. Send less at a time."
+    )

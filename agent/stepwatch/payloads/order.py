@@ -1,0 +1,231 @@
+"""Keeps one unit's samples in time order.
+
+A sample that goes back in time is either late, or the first of a new life or of a clock that was set back.
+Only the samples' own times decide between those, so that a restart of the agent cannot change the outcome.
+"""
+
+import zlib
+from bisect import insort
+from dataclasses import dataclass
+from itertools import pairwise
+from operator import itemgetter
+from statistics import median
+
+from msgspec import Struct
+
+from stepwatch.payloads.batch import Outlet, Row
+from stepwatch.payloads.limits import MAX_WAITING
+from stepwatch.payloads.times import FIRST_UNIX_SECONDS
+
+# Distances are in steps: the usual time from one of the unit's samples to the next.
+NEXT_STEPS = 1.5  # any further, and a sample is missing
+GAP_STEPS = 10  # a gap worth a notice, where the times are not counts
+START_STEPS = 5  # a new life may have lost its first few samples
+LIFE_STEPS = 20  # a shorter way back to the start may be a late sample
+JUMP_STEPS = 256  # a clock set back by less is left to catch up
+JUMP_SAMPLES = 3  # so many in a row confirm a jump
+STEP_CHANGE = 1.1  # the most that one sample moves the usual step, so that it follows the median
+MAX_SAME_TIME = 256
+
+
+@dataclass(frozen=True, slots=True)
+class Rules:
+    """What the model and the settings say about time."""
+
+    counts: bool  # whether a whole number below Unix time is a count
+    first_count: float
+    count_step: float  # 0 if unknown
+    reorder: float  # seconds to wait for a gap to fill
+    reorder_any_time: bool  # or only in counts
+    coarse_step: float  # a usual step beyond this suggests milliseconds read as seconds
+
+
+class Order(Struct, array_like=True, gc=False):
+    first: float = 0.0  # the time at which this life began
+    first_checksum: int = 0
+    last: float | None = None
+    row: Row = b""  # of the last sample
+    step: float = 0.0  # 0 until known
+    same: tuple[int, ...] = ()  # checksums of the earlier samples at the last time
+    waiting: list[tuple[float, Row]] = []  # beyond a gap
+    behind: list[tuple[float, Row]] = []  # perhaps the first after a jump back
+
+    def is_count(self, time: float, rules: Rules) -> bool:
+        return rules.counts and time < FIRST_UNIX_SECONDS and time.is_integer() and not 0 < self.step < 0.5
+
+    def add(self, time: float, row: Row, rules: Rules, outlet: Outlet) -> None:
+        last = self.last
+        if last is None:
+            self._begin(time, row, rules, outlet)
+        elif time > last:
+            if self.behind:
+                self._drop_behind(outlet)
+            if self.waiting or time - last > NEXT_STEPS * self.step:
+                self._add_near_gap(time, row, rules, outlet)
+            else:
+                self._advance(time, row, time - last, outlet)
+        elif time == last:
+            self._add_same_time(time, row, rules, outlet)
+        else:
+            self._add_earlier(time, row, last, rules, outlet)
+
+    def release(self, rules: Rules, outlet: Outlet) -> None:
+        """Stop waiting for the gaps to fill."""
+        while self.waiting:
+            self._cross(*self.waiting.pop(0), rules, outlet)
+
+    def may_restart(self, time: float, rules: Rules) -> bool:
+        """Whether a sample that goes back to this time could be more than late."""
+        if self.last is None or time >= self.last:
+            return False
+        back = self.last - time
+        near_start = time <= self._start(time, rules) + START_STEPS * self.step
+        return (
+            self._restarts(time, rules)
+            or back > (LIFE_STEPS if near_start else JUMP_STEPS) * self.step
+            or bool(self.behind and 0 <= time - self.behind[-1][0] <= START_STEPS * self.step)
+        )
+
+    def arrange(self, times: list[float], rules: Rules) -> list[int]:
+        """The order in which to take one message's samples: by time, but never across the start of a life."""
+        step = self.step or median(abs(b - a) for a, b in pairwise(times))
+        life, keys = 0, [(0, times[0])]
+        for before, time in pairwise(times):
+            at_start = time <= self._start(time, rules)
+            life += before - time > (LIFE_STEPS if at_start else JUMP_STEPS) * step
+            keys.append((life, time))
+        return sorted(range(len(times)), key=keys.__getitem__)
+
+    def _start(self, time: float, rules: Rules) -> float:
+        return rules.first_count if self.is_count(time, rules) else 0.0
+
+    def _restarts(self, time: float, rules: Rules) -> bool:
+        """Whether the time is back at the start. A first sample that merely comes late is not."""
+        if self.last is None or self.last >= FIRST_UNIX_SECONDS or time > self._start(time, rules):
+            return False
+        return time == self.first or (time < self.first and self.last - time > LIFE_STEPS * self.step)
+
+    def _begin(self, time: float, row: Row, rules: Rules, outlet: Outlet) -> None:
+        self.first, self.first_checksum = time, zlib.crc32(row)
+        self.last, self.row, self.same = time, row, ()
+        if not self.step and self.is_count(time, rules):
+            self.step = rules.count_step
+        outlet.emit(time, row)
+
+    def _advance(self, time: float, row: Row, step: float, outlet: Outlet) -> None:
+        if step != (usual := self.step):
+            self.step = min(max(step, usual / STEP_CHANGE), usual * STEP_CHANGE) if usual else step
+        self.last, self.row, self.same = time, row, ()
+        outlet.emit(time, row)
+
+    def _add_near_gap(self, time: float, row: Row, rules: Rules, outlet: Outlet) -> None:
+        if not (self.step and rules.reorder and (rules.reorder_any_time or self.is_count(time, rules))):
+            self.release(rules, outlet)
+            self._cross(time, row, rules, outlet)
+            return
+        insort(self.waiting, (time, row), key=itemgetter(0))
+        filled = False
+        while self.waiting and self._follows(self.waiting[0][0], NEXT_STEPS):
+            self._cross(*self.waiting.pop(0), rules, outlet)
+            filled = True
+        while filled and self.waiting and not self._follows(self.waiting[-1][0], JUMP_STEPS):
+            stray, _ = self.waiting.pop()
+            outlet.reject(
+                "early", f"time {stray:.15g} is far ahead of the samples around it. Check the device's clock."
+            )
+        if len(self.waiting) > MAX_WAITING:
+            self.release(rules, outlet)
+
+    def _follows(self, time: float, steps: float) -> bool:
+        return self.last is not None and time - self.last <= steps * self.step
+
+    def _cross(self, time: float, row: Row, rules: Rules, outlet: Outlet) -> None:
+        """Pass on a sample that may lie beyond a gap."""
+        if self.last is None or time <= self.last:
+            self.add(time, row, rules, outlet)
+            return
+        if self.step and not self._follows(time, NEXT_STEPS if self.is_count(time, rules) else GAP_STEPS):
+            outlet.notice(
+                "gap",
+                f"no sample came between times {self.last:.15g} and {time:.15g}. "
+                "If they were lost, publish at QoS 1; if they come later, raise `reorder`.",
+            )
+        if not self.step and time - self.last > rules.coarse_step and time < FIRST_UNIX_SECONDS:
+            outlet.notice(
+                "coarse_time",
+                f"samples are {time - self.last:.15g} s apart, far more than in training. "
+                "If the time is in ms, us or ns, set `time_unit`.",
+            )
+        self._advance(time, row, time - self.last, outlet)
+
+    def _add_same_time(self, time: float, row: Row, rules: Rules, outlet: Outlet) -> None:
+        """Clocks that tick in whole seconds give several samples one time. A count names only one."""
+        if row == self.row or zlib.crc32(row) in self.same:
+            reject_duplicate(time, outlet)
+        elif self.is_count(time, rules):
+            outlet.reject(
+                "duplicate",
+                f"count {time:.15g} came again with other values. Give each sample a count of its own.",
+            )
+        else:
+            self.same, self.row = (*self.same[1 - MAX_SAME_TIME :], zlib.crc32(self.row)), row
+            if len(self.same) == MAX_SAME_TIME:
+                outlet.notice(
+                    "coarse_time",
+                    f"the time stands still at {time:.15g}. Check the device's clock, or set `time_field`.",
+                )
+            outlet.emit(time, row)
+
+    def _add_earlier(self, time: float, row: Row, last: float, rules: Rules, outlet: Outlet) -> None:
+        if (
+            time == self.first
+            and last - time < LIFE_STEPS * self.step
+            and zlib.crc32(row) == self.first_checksum
+        ):
+            reject_duplicate(time, outlet)
+        elif self._restarts(time, rules):
+            self._drop_behind(outlet)
+            self.release(rules, outlet)
+            self._begin(time, row, rules, outlet)
+        elif not self.may_restart(time, rules):
+            reject_late(time, last, outlet)
+        else:
+            if self.behind and time < self.behind[-1][0]:
+                self._drop_behind(outlet)
+            self.behind.append((time, row))
+            if len(self.behind) == JUMP_SAMPLES:
+                self._jump(last, rules, outlet)
+
+    def _jump(self, last: float, rules: Rules, outlet: Outlet) -> None:
+        (time, row), *rest = self.behind
+        self.behind = []
+        self.release(rules, outlet)
+        outlet.notice(
+            "clock_jump",
+            f"the time went back from {last:.15g} to {time:.15g}, and is followed from there. "
+            "If no new run began, check the device's clock.",
+        )
+        self._begin(time, row, rules, outlet)
+        for time, row in rest:
+            self.add(time, row, rules, outlet)
+
+    def _drop_behind(self, outlet: Outlet) -> None:
+        for time, _ in self.behind:
+            reject_late(time, self.last or 0.0, outlet)
+        self.behind = []
+
+
+def reject_duplicate(time: float, outlet: Outlet) -> None:
+    outlet.reject(
+        "duplicate",
+        f"the sample at time {time:.15g} has come before. That is harmless after a reconnect; "
+        "otherwise look for a second publisher.",
+    )
+
+
+def reject_late(time: float, last: float, outlet: Outlet) -> None:
+    outlet.reject(
+        "late",
+        f"time {time:.15g} came after {last:.15g}. Raise `reorder` to wait for such samples, "
+        "or send the reset command if a new run began.",
+    )

@@ -1,0 +1,39 @@
+"""The settings of one input: where its messages arrive, and what cannot be told from them."""
+
+import math
+from typing import Annotated, Literal
+
+from msgspec import Meta, Struct
+
+Text = Annotated[str, Meta(min_length=1)]
+TimeUnit = Literal["s", "ms", "us", "ns"]
+
+
+class Channel(Struct, frozen=True, forbid_unknown_fields=True):
+    """Where a channel is read from, and how it is brought to the model's units: value * scale + offset."""
+
+    field: Text | None = None  # the channel's own name, unless given
+    scale: float = 1.0
+    offset: float = 0.0
+
+    def __post_init__(self) -> None:
+        if self.scale == 0 or not math.isfinite(self.scale) or not math.isfinite(self.offset):
+            raise ValueError("scale and offset must be finite numbers, and scale cannot be 0")
+
+
+class Input(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """One topic pattern. The format of its messages is told from each message."""
+
+    topic: Text
+    unit: Text | None = None  # the name of the only unit on this topic
+    unit_field: Text | None = None
+    time_field: Text | None = None
+    time_unit: TimeUnit | None = None  # Unix times tell theirs by their size
+    channels: dict[str, Text | Channel] = {}  # a plain text is the field
+    max_age: Annotated[float, Meta(gt=0, le=1e9)] | None = None  # how long a partial message's values hold
+    reorder: Annotated[float, Meta(ge=0, le=3600)] | None = None  # seconds to wait for a gap to fill
+    rebirth: bool = False  # Sparkplug: may stepwatch command a node to send its births again?
+
+    def __post_init__(self) -> None:
+        if self.unit and (self.unit_field or "{unit}" in self.topic):
+            raise ValueError("`unit` names the only unit, so it cannot go with `unit_field` or {unit}")

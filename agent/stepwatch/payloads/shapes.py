@@ -1,0 +1,104 @@
+"""The quick way through flat JSON.
+
+A device sends the same keys every time. Once the general decoder has read them, msgspec is given a type with
+exactly those keys, and a message that differs in any way goes back to the general decoder.
+"""
+
+import struct
+from typing import Any
+
+import msgspec
+from msgspec.structs import astuple
+
+from stepwatch.payloads.channels import Channels, Sample, unit_name
+from stepwatch.payloads.documents import is_flat
+from stepwatch.payloads.limits import MAX_SAMPLES
+from stepwatch.payloads.plan import Plan
+from stepwatch.payloads.rejects import UnusableError
+from stepwatch.payloads.settings import TimeUnit
+from stepwatch.payloads.times import LAST_UNIX_SECONDS, read_time
+
+MAX_SHAPES = 32
+
+_Scalar = float | str | bool | None
+
+
+class Shape:
+    """Reads an object with one set of keys, or an array of them."""
+
+    def __init__(self, keys: list[str], plan: Plan, channels: Channels, time_unit: TimeUnit | None) -> None:
+        types: dict[str, Any] = dict.fromkeys(plan.channels.values(), float)
+        types |= dict.fromkeys(plan.times, float | str)
+        types |= dict.fromkeys(filter(None, [plan.unit]), int | str)
+        types |= {key: _Scalar for key in keys if key not in types}
+        names = {f"field{place}": key for place, key in enumerate(types)}
+        sample: Any = msgspec.defstruct(
+            "Sample",
+            [(name, types[key]) for name, key in names.items()],
+            rename=names,
+            forbid_unknown_fields=True,
+            gc=False,
+        )
+        self._decode = msgspec.json.Decoder(sample | list[sample]).decode
+        self._width = len(plan.channels)
+        self._pack = struct.Struct(f"<{self._width}f").pack
+        self._timed = bool(plan.times)
+        self._time_unit = time_unit
+        self._unit_place = list(types).index(plan.unit) if plan.unit else None
+        scaling = [channels.scaling.get(name) for name in plan.channels]
+        self._scaling = [(place, *pair) for place, pair in enumerate(scaling) if pair]
+
+    def read(self, payload: bytes) -> list[Sample] | None:
+        """None unless the general decoder would give the very same samples, with nothing to report."""
+        try:
+            decoded = self._decode(payload)
+            if type(decoded) is not list:
+                return [self._sample(decoded)]
+            return list(map(self._sample, decoded)) if 0 < len(decoded) <= MAX_SAMPLES else None
+        except (msgspec.DecodeError, UnicodeError, OverflowError, UnusableError):
+            return None
+
+    def _sample(self, decoded: msgspec.Struct) -> Sample:
+        fields = astuple(decoded)
+        values: Any = fields[: self._width]
+        if self._scaling:
+            values = list(values)
+            for place, scale, offset in self._scaling:
+                values[place] = value = values[place] * scale + offset
+                if value - value:  # infinity, which `pack` would let through
+                    raise OverflowError
+        time = fields[self._width] if self._timed else None
+        if self._time_unit or type(time) is not float or not 0 <= time < LAST_UNIX_SECONDS:
+            time = read_time(time, self._time_unit)
+        unit = None if self._unit_place is None else unit_name(fields[self._unit_place])
+        return unit, time, self._pack(*values)
+
+
+class Shapes:
+    """The shapes seen so far. Making one costs as much as a hundred messages, so their number is bounded."""
+
+    def __init__(self, channels: Channels, time_unit: TimeUnit | None) -> None:
+        self._channels = channels
+        self._time_unit = time_unit
+        self._by_keys: dict[frozenset[str], Shape | None] = {}
+        self.latest: Shape | None = None
+
+    def learn(self, document: object) -> Shape | None:
+        """The shape of a document that gave whole samples, if it is flat."""
+        first = document[0] if isinstance(document, list) and document else document
+        if not isinstance(first, dict) or not is_flat(first):
+            return None
+        keys = frozenset(first)
+        if keys not in self._by_keys and len(self._by_keys) < MAX_SHAPES:
+            self._by_keys[keys] = self._shape(first)
+        self.latest = self._by_keys.get(keys)
+        return self.latest
+
+    def _shape(self, fields: dict[str, Any]) -> Shape | None:
+        plan = self._channels.plan(fields)
+        if len(set(plan.channels.values())) < len(self._channels.names) or len(plan.times) > 1:
+            return None
+        try:
+            return Shape(list(fields), plan, self._channels, self._time_unit)
+        except ValueError:  # msgspec takes no key that JSON would have to escape
+            return None

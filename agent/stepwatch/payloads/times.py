@@ -1,0 +1,48 @@
+"""Reads a sample's time, however it is written."""
+
+import math
+from datetime import UTC, datetime
+
+from stepwatch.payloads.fields import Seconds
+from stepwatch.payloads.rejects import UnusableError, shown
+from stepwatch.payloads.settings import TimeUnit
+
+# 2001-09-09. A time from here on is taken for Unix time; one below it is a count, or seconds from any start.
+FIRST_UNIX_SECONDS = 1e9
+LAST_UNIX_SECONDS = 1e11
+PER_SECOND: dict[TimeUnit, float] = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
+
+
+def read_time(value: object, unit: TimeUnit | None) -> float | None:
+    """Seconds or a count; None if the device left the time out."""
+    if value is None:
+        return None
+    if isinstance(value, str):
+        value = _from_text(value.strip())
+    if isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e21:
+        if isinstance(value, Seconds):
+            return float(value)
+        if unit is not None:
+            return float(value) / PER_SECOND[unit]
+        if abs(value) < LAST_UNIX_SECONDS:
+            return float(value)
+        for per_second in PER_SECOND.values():
+            if FIRST_UNIX_SECONDS <= (seconds := float(value) / per_second) < LAST_UNIX_SECONDS:
+                return seconds
+    raise UnusableError(
+        "bad_time",
+        f"the time {shown(value)} is neither a count, a Unix time nor an ISO 8601 date. "
+        "Set `time_unit` if it runs from another start, or `time_field` if the time is another field.",
+    )
+
+
+def _from_text(text: str) -> float | str:
+    try:
+        return number if math.isfinite(number := float(text)) else text
+    except ValueError:
+        pass
+    try:
+        date = datetime.fromisoformat(text.upper().removesuffix(" UTC"))
+        return Seconds((date if date.tzinfo else date.replace(tzinfo=UTC)).timestamp())
+    except (ValueError, OverflowError):
+        return text
