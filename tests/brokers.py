@@ -148,16 +148,16 @@ class Cable(Endpoint):
 class Server(Endpoint):
     """A broker process that a test can stop and start."""
 
-    def __init__(self, port, command, log):
-        super().__init__(port)
-        self.log = log
+    def __init__(self, ports, command, log):
+        super().__init__(ports[0])
+        self.log, self._ports = log, ports
         self._command, self._sender, self._attached = command, None, ExitStack()
         self.start()
 
     def start(self):
         with self.log.open("ab") as log:
             self.process = subprocess.Popen(self._command, stdout=log, stderr=log)
-        wait_until(self._listening)
+        wait_until(lambda: all(map(self._listening, self._ports)))
 
     def stop(self):
         if self._sender:
@@ -195,10 +195,10 @@ class Server(Endpoint):
         self._attached.close()
         self.stop()
 
-    def _listening(self):
+    def _listening(self, port):
         assert self.process.poll() is None, self.log.read_text()
         with socket.socket() as probe:
-            return probe.connect_ex((HOST, self.port)) == 0
+            return probe.connect_ex((HOST, port)) == 0
 
 
 def start_mosquitto(folder, *lines):
@@ -214,12 +214,13 @@ def start_mosquitto(folder, *lines):
     ]
     config = folder / "mosquitto.conf"
     config.write_text("\n".join([*defaults, *lines, ""]))
-    return Server(port, [program("mosquitto"), "-c", config], folder / "log")
+    others = [int(line.split()[1]) for line in lines if line.startswith("listener ")]
+    return Server([port, *others], [program("mosquitto"), "-c", config], folder / "log")
 
 
 def start_amqtt(folder):
     port = free_port()
-    return Server(port, [sys.executable, "-c", AMQTT, f"{HOST}:{port}"], folder / "log")
+    return Server([port], [sys.executable, "-c", AMQTT, f"{HOST}:{port}"], folder / "log")
 
 
 @pytest.fixture
