@@ -6,8 +6,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from rich.console import ConsoleDimensions
 
+from stepwatch.agent.status import ModelStatus
 from stepwatch.mqtt.link import Message
 from stepwatch.watch import fleet as limits
+from stepwatch.watch.notices import notices
 from stepwatch.watch.page import View
 from stepwatch.watch.row import tally
 from stepwatch.watch.terminal import dashboard
@@ -66,7 +68,7 @@ def test_nothing_is_live_without_the_broker():
     fleet = fleet_of(health("pump"))
     fleet.outage = "refused"
     assert only_row(fleet).doubt == "no connection"
-    assert fleet.notices(NOW)[0].grave
+    assert notices(fleet, NOW)[0].grave
 
 
 def test_an_alarm_still_counts_after_its_agent_has_gone_but_an_ok_does_not():
@@ -75,14 +77,22 @@ def test_an_alarm_still_counts_after_its_agent_has_gone_but_an_ok_does_not():
 
 
 def test_a_retired_agent_without_units_raises_no_notice():
-    assert fleet_of(health("pump"), status("old", state="offline")).notices(NOW) == []
+    assert notices(fleet_of(health("pump"), status("old", state="offline")), NOW) == []
 
 
 def test_an_agents_standing_problem_is_shown():
-    assert (
-        fleet_of(status(problems=("the disk is full",))).notices(NOW)[0].text
-        == "Agent gate: the disk is full"
+    assert notices(fleet_of(status(problems=("the disk is full",))), NOW) == [
+        ("Agent gate: the disk is full", False)
+    ]
+
+
+def test_units_that_the_broker_dropped_are_missed():
+    fleet = fleet_of(
+        status(models=(ModelStatus("m", "engine", "wear", "counter", (), units=2),)), health("a")
     )
+    assert notices(fleet, NOW)[0].text.startswith("Not all units of agent gate have arrived")
+    fleet.receive([health("b")], NOW)
+    assert notices(fleet, NOW) == []
 
 
 @pytest.mark.parametrize("error", [-86400, 86400])
@@ -119,7 +129,7 @@ def test_a_repeated_event_is_news_once_even_before_its_units_health():
 def test_a_damaged_message_is_reported_and_changes_nothing(damaged):
     fleet = fleet_of(health("pump"), damaged)
     assert (only_row(fleet).phase, only_row(fleet).doubt) == ("wearing", None)
-    assert fleet.notices(NOW)[0].text.startswith(f"Ignored 1 message, last on {damaged.topic}")
+    assert notices(fleet, NOW)[0].text.startswith(f"Ignored 1 message, last on {damaged.topic}")
 
 
 def test_fields_from_a_newer_agent_are_passed_over():
@@ -160,7 +170,7 @@ def test_memory_stays_bounded_however_many_names_appear(monkeypatch):
         fleet.open(name, NOW)
     assert (len(fleet.units), len(fleet.events_of), len(fleet.agents)) == (20, 20, 5)
     assert (len(fleet.events_of["busy"]), len(fleet.events)) == (limits.UNIT_EVENTS, limits.FLEET_EVENTS)
-    assert "at most 20 units" in fleet.notices(NOW)[-1].text
+    assert "at most 20 units" in notices(fleet, NOW)[-1].text
 
 
 def test_a_long_history_is_thinned_evenly_and_keeps_both_ends():

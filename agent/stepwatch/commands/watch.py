@@ -20,8 +20,11 @@ def watch(
 ) -> None:
     """Show every unit on a broker, the most urgent first, until interrupted."""
     from stepwatch.mqtt.topics import OutputTopics
-    from stepwatch.watch.watcher import Watcher
+    from stepwatch.watch.watcher import watching
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the terminal is put back as it was
-    with suppress(KeyboardInterrupt):
-        Watcher(Broker.from_url(broker), OutputTopics(prefix)).run(http)
+    with (
+        suppress(KeyboardInterrupt),
+        watching(Broker.from_url(broker), OutputTopics(prefix), http) as watcher,
+    ):
+        watcher.run()

@@ -22,8 +22,6 @@ UNIT_EVENTS, FLEET_EVENTS = 16, 30
 MISSED_INTERVALS, GRACE_SECONDS = 3, 2.0  # how late a periodic message may be before it counts as missing
 SMALL_FLEET = 50  # up to this many units, every reading is worth receiving
 MAX_OPENED, OPENED_SECONDS = 16, 5.0
-NOTICE_SECONDS = 60.0
-NAMED_AGENTS = 3
 
 Body = TypeVar("Body", Estimate, Health, Event, AgentStatus)
 
@@ -45,9 +43,12 @@ class Arrival(NamedTuple):
     event: Event
 
 
-class Notice(NamedTuple):
-    text: str
-    grave: bool = False  # values on the screen are not live
+class Ignored(NamedTuple):
+    """How many messages could not be used, and the last of them."""
+
+    messages: int = 0
+    why: str = ""
+    time: float = 0.0
 
 
 class Fleet:
@@ -58,8 +59,8 @@ class Fleet:
         self.events: deque[Arrival] = deque(maxlen=FLEET_EVENTS)
         self.events_of: dict[str, deque[Arrival]] = {}  # apart from `units`: an event may precede health
         self.outage: str | None = None  # why there is no connection to the broker
+        self.ignored = Ignored()
         self._opened: dict[str, float] = {}
-        self._ignored, self._last_ignored, self._last_ignored_time = 0, "", 0.0
         self._statuses = topics.agents()
         self._healths, self._readings = topics.units("health"), topics.units("progress")
         self._events = topics.units("event")
@@ -87,8 +88,7 @@ class Fleet:
                 if event := self._take(message, now):
                     news.append(event)
             except (msgspec.DecodeError, ValueError, RecursionError) as error:
-                self._ignored += 1
-                self._last_ignored, self._last_ignored_time = f"{message.topic}: {error}", now
+                self.ignored = Ignored(self.ignored.messages + 1, f"{message.topic}: {error}", now)
         return news
 
     def rows(self, now: float) -> list[Row]:
@@ -103,39 +103,6 @@ class Fleet:
     def describe(self, event: Event) -> str:
         unit = self.units.get(event.unit)
         return words.happening(event, unit.health.clock if unit else None)
-
-    def notices(self, now: float) -> list[Notice]:
-        """What an operator must know before trusting the table."""
-        if self.outage:
-            return [
-                Notice(f"No connection to the broker, so nothing here is live: {self.outage}", grave=True)
-            ]
-        notices = []
-        serving = {unit.health.agent for unit in self.units.values()}
-        for state in ("offline", "silent"):
-            names = sorted(
-                name for name in serving & self.agents.keys() if self.agents[name].state(now) == state
-            )
-            if len(names) == 1:
-                notices.append(Notice(f"Agent {names[0]} is {state}. Its units are not live.", grave=True))
-            elif names:
-                listed = ", ".join(names[:NAMED_AGENTS]) + (", …" if len(names) > NAMED_AGENTS else "")
-                text = f"{len(names)} agents are {state} ({listed}). Their units are not live."
-                notices.append(Notice(text, grave=True))
-        problems = [
-            f"Agent {name}: {text}" for name, agent in self.agents.items() for text in agent.status.problems
-        ]
-        notices += map(Notice, problems[:NAMED_AGENTS])
-        if self._ignored and now - self._last_ignored_time < NOTICE_SECONDS:
-            notices.append(
-                Notice(f"Ignored {words.count(self._ignored, 'message')}, last on {self._last_ignored}")
-            )
-        return [Notice(words.printable(text), grave) for text, grave in notices]
-
-    def why_empty(self) -> str:
-        if self.agents:
-            return "No unit has reported yet. `stepwatch check` shows whether samples reach an agent."
-        return f"No agent has reported under {self.topics.prefix}/. Start one, or give its --prefix."
 
     def _doubt(self, unit: Unit, agent: Agent | None, now: float) -> str | None:
         if self.outage:

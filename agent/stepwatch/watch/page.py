@@ -8,6 +8,7 @@ from stepwatch.display import words
 from stepwatch.display.markup import THEME, Content, Markup, join, tag
 from stepwatch.serving import Answer
 from stepwatch.watch.fleet import Arrival, Fleet
+from stepwatch.watch.notices import notices, why_empty
 from stepwatch.watch.panel import meter, state_label, unit_panel
 from stepwatch.watch.row import GROUPS, Row, tally
 
@@ -31,10 +32,10 @@ class View:
         self._query = {key: query[key] for key in ("search", "show", "page", "unit") if key in query}
 
     def draw(self) -> Markup:
-        rows, notices = self._fleet.rows(self._now), self._fleet.notices(self._now)
+        rows, standing = self._fleet.rows(self._now), notices(self._fleet, self._now)
         counts = tally(rows)
         urgent = [f"{n:,} {group}" for group, n in counts.items() if n and group != "ok"]
-        banners = (tag("p.notice.grave" if grave else "p.notice", text) for text, grave in notices)
+        banners = (tag("p.notice.grave" if grave else "p.notice", text) for text, grave in standing)
         return join(
             [
                 tag("title", " · ".join([*urgent, "stepwatch"]), id="title"),
@@ -54,7 +55,7 @@ class View:
             return tag("p.critical", "Not connected", id="connection")
         online = sum(agent.state(self._now) == "online" for agent in self._fleet.agents.values())
         text = f"{online:,} of {words.count(len(self._fleet.agents), 'agent')} online"
-        return tag("p.ok" if online else "p.critical", text, id="connection")
+        return tag("p.ok" if 0 < online == len(self._fleet.agents) else "p.warning", text, id="connection")
 
     def _total(self, group: str, number: int) -> Markup:
         chosen = self._query.get("show") == group
@@ -68,7 +69,7 @@ class View:
 
     def _units(self, rows: Sequence[Row]) -> Content:
         if not rows:
-            return tag("p.empty", self._fleet.why_empty())
+            return tag("p.empty", why_empty(self._fleet))
         if (group := self._query.get("show")) in GROUPS:
             rows = [row for row in rows if group in row.groups]
         if search := self._query.get("search"):

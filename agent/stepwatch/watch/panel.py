@@ -32,7 +32,6 @@ def unit_panel(row: Row, close: Markup, events: Markup) -> Content:
             ("90% interval", row.interval and tag("b", row.interval)),
             ("Progress", meter(row)),
             ("Phase", row.phase),
-            ("Alarms", [tag(f"span.alarm.{alarm}", alarm) for alarm in row.alarms]),
         ]
     )
     origin = facts(
@@ -43,9 +42,10 @@ def unit_panel(row: Row, close: Markup, events: Markup) -> Content:
             ("Model", words.printable(estimate.model)),
         ]
     )
+    alarms = [tag(f"span.alarm.{alarm}", alarm) for alarm in row.alarms if alarm != row.group]
     doubt = f"Not live: {row.doubt}. These values are {row.age} old."
     return [
-        tag("header", tag("h2", row.name), state_label(row.group), close),
+        tag("header", tag("h2", row.name), state_label(row.group), alarms, close),
         tag("div", row.doubt and tag("p.notice.grave", doubt)),
         tag(
             f"div.values.{row.group.replace(' ', '-')}",

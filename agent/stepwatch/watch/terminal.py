@@ -11,7 +11,8 @@ from rich.text import Text
 
 from stepwatch.display import words
 from stepwatch.messages import Event
-from stepwatch.watch.fleet import Fleet, Notice
+from stepwatch.watch.fleet import Fleet
+from stepwatch.watch.notices import Notice, notices, why_empty
 from stepwatch.watch.row import GROUPS, NOT_LIVE, Row, tally
 
 Screen = Callable[
@@ -43,16 +44,16 @@ class Lines:
         self._notices: list[Notice] = []
 
     def __call__(self, fleet: Fleet, news: Sequence[Event], now: float) -> None:
-        notices, rows = fleet.notices(now), fleet.rows(now)
+        standing, rows = notices(fleet, now), fleet.rows(now)
         states: dict[str, object] = {
             row.unit.health.unit: (row.groups, row.doubt, row.alarms) for row in rows
         }
-        lines = [notice.text for notice in notices if notice not in self._notices]
+        lines = [notice.text for notice in standing if notice not in self._notices]
         lines += [f"{words.printable(event.unit)}  {fleet.describe(event)}" for event in news]
         lines += [
             _line(row) for row in rows if states[name := row.unit.health.unit] != self._states.get(name)
         ]
-        self._states, self._notices = states, notices
+        self._states, self._notices = states, standing
         if lines:
             print("\n".join(f"{_clock(now)}  {line}" for line in lines), flush=True)
 
@@ -63,7 +64,7 @@ def dashboard(fleet: Fleet, title: str, size: ConsoleDimensions, now: float) -> 
     totals = [Text(words.count(len(rows), "unit"), "bold")]
     totals += [Text(f"{n:,} {group}", STYLES[group]) for group, n in tally(rows).items() if n]
     top = [Text.assemble((f"stepwatch {_clock(now)}", "bold"), f"  {title}"), Text("   ").join(totals)]
-    for notice in fleet.notices(now):
+    for notice in notices(fleet, now):
         top += Text(notice.text, "bold white on red" if notice.grave else "yellow").wrap(
             Console(), size.width
         )
@@ -76,7 +77,7 @@ def dashboard(fleet: Fleet, title: str, size: ConsoleDimensions, now: float) -> 
     bottom = [Text(f"and {len(rows) - room:,} less urgent" if len(rows) > room else "", "dim"), *events]
     for line in top + bottom:
         line.truncate(size.width, overflow="ellipsis")
-    return Group(*top, _table(rows[:room], size.width) if rows else Text(fleet.why_empty()), *bottom)
+    return Group(*top, _table(rows[:room], size.width) if rows else Text(why_empty(fleet)), *bottom)
 
 
 def _table(rows: Sequence[Row], width: int) -> Table:

@@ -3,8 +3,8 @@
 import logging
 import threading
 import time
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 
 from stepwatch.messages import Event
 from stepwatch.mqtt.broker import Broker
@@ -23,29 +23,27 @@ REDRAW_SECONDS = 0.5
 class Watcher:
     """The link belongs to `run`. The web server's threads read the fleet too, so it has a lock."""
 
-    def __init__(self, broker: Broker, topics: OutputTopics) -> None:
-        self.fleet = Fleet(topics)
-        self._broker = broker
+    def __init__(self, fleet: Fleet, link: Link) -> None:
+        self.fleet, self._link = fleet, link
+        self.url: str | None = None  # of the page
         self._lock = threading.Lock()
 
-    def run(self, http: str | None, finished: Callable[[], bool] = lambda: False) -> None:
-        """A broker that cannot be reached at first is an error. Later outages are shown, and waited out."""
-        with ExitStack() as stack:
-            wanted = self.fleet.subscriptions(time.time())
-            link = stack.enter_context(Link(self._broker, wanted, max_message_bytes=MAX_STATUS_BYTES))
-            link.connect()
-            url = None if http is None else stack.enter_context(serve(http, self._site))
-            if url:
-                log.info("The page is at %s", url)
-            show = stack.enter_context(screen(f"page: {url}" if url else str(self._broker)))
+    def run(self, finished: Callable[[], bool] = lambda: False) -> None:
+        with screen(f"page: {self.url}" if self.url else str(self._link.broker)) as show:
             while not finished():
-                news = self._listen(link)
+                news = self._listen()
                 with self._lock:
-                    link.subscribe(self.fleet.subscriptions(time.time()))
+                    self._link.subscribe(self.fleet.subscriptions(time.time()))
                     show(self.fleet, news, time.time())
 
-    def _listen(self, link: Link) -> list[Event]:
-        news, deadline = [], time.monotonic() + REDRAW_SECONDS
+    def site(self, path: str, query: dict[str, str]) -> Answer | None:
+        if path != "/view":
+            return FILES.get(path)
+        with self._lock:
+            return Answer(View(self.fleet, query, time.time()).draw(), "text/html")
+
+    def _listen(self) -> list[Event]:
+        link, news, deadline = self._link, [], time.monotonic() + REDRAW_SECONDS
         while (left := deadline - time.monotonic()) > 0:
             messages = link.poll(left)
             with self._lock:
@@ -53,8 +51,16 @@ class Watcher:
                 news += self.fleet.receive(messages, time.time())
         return news
 
-    def _site(self, path: str, query: dict[str, str]) -> Answer | None:
-        if path != "/view":
-            return FILES.get(path)
-        with self._lock:
-            return Answer(View(self.fleet, query, time.time()).draw(), "text/html")
+
+@contextmanager
+def watching(broker: Broker, topics: OutputTopics, http: str | None) -> Iterator[Watcher]:
+    """A broker that cannot be reached now is an error. Later outages are shown, and waited out."""
+    fleet = Fleet(topics)
+    with ExitStack() as stack:
+        link = Link(broker, fleet.subscriptions(time.time()), max_message_bytes=MAX_STATUS_BYTES)
+        stack.enter_context(link).connect()
+        watcher = Watcher(fleet, link)
+        if http is not None:
+            watcher.url = stack.enter_context(serve(http, watcher.site))
+            log.info("The page is at %s", watcher.url)
+        yield watcher
