@@ -72,8 +72,8 @@ def _text_of(path: Path) -> str:
     unmarked = "utf-16-be" if data[:1] == b"\0" else "utf-16-le" if data[1:2] == b"\0" else "utf-8-sig"
     # Bytes of a legacy code page do no harm in a comment, so they are refused only inside a value.
     text = data.decode(next(marked, unmarked), errors="replace").rstrip("\x1a\0")
-    # Text pasted from a web page has no-break spaces, and PyYAML takes a tab for a space nowhere.
-    text = text.replace("\N{NO-BREAK SPACE}", " ")
+    # Pasted text brings no-break spaces and Markdown's fences. PyYAML takes a tab for a space nowhere.
+    text = re.sub(r"(?m)^```\w*", "", text.replace("\N{NO-BREAK SPACE}", " "))
     return re.sub(r"(?<=:)\t+|\t[ \t]*(?=#|\r|\n|\Z)", " ", text)
 
 
@@ -128,7 +128,10 @@ class _Reader:
     def _one_of(self, node: yaml.Node, kind: types.UnionType, key: str) -> Any:
         if node.tag == NULL_TAG and kind.includes_none:
             return None
-        *others, last = (option for option in kind.types if not isinstance(option, types.NoneType))
+        options = [option for option in kind.types if not isinstance(option, types.NoneType)]
+        if isinstance(node, yaml.ScalarNode):
+            options = [option for option in options if not isinstance(option, types.StructType)] or options
+        *others, last = options
         for option in others:
             with suppress(InputError):
                 return self.value(node, option, key)

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from msgspec import Meta, Struct
 
 from stepwatch.messages import Clock, Kind
+from stepwatch.payloads.rejects import Reject
 from stepwatch.version import VERSION
 
 
@@ -15,8 +16,9 @@ class Counters(Struct):
     samples: Annotated[int, Meta(description="Samples given to a model.")] = 0
     events: Annotated[int, Meta(description="Events raised.")] = 0
     rejected: Annotated[dict[str, int], Meta(description="Input that was not used, by reason.")] = {}
+    notices: Annotated[dict[str, int], Meta(description="Input used although it was odd, by reason.")] = {}
     progress_shed: Annotated[int, Meta(description="Readings not published: the broker was behind.")] = 0
-    events_shed: Annotated[int, Meta(description="Events dropped from a full outbox.")] = 0
+    events_shed: Annotated[int, Meta(description="Events lost: refused, or past the outbox's limit.")] = 0
     units_evicted: Annotated[int, Meta(description="Silent units forgotten to make room.")] = 0
 
 
@@ -24,20 +26,11 @@ class ModelStatus(Struct, frozen=True):
     """A model that the agent serves."""
 
     id: str
-    name: Annotated[str, Meta(description="What the settings call it.")]
+    name: Annotated[str, Meta(description="The name of its folder.")]
     kind: Kind
     clock: Clock
     topics: Annotated[tuple[str, ...], Meta(description="The topic patterns that feed it.")]
     units: Annotated[int, Meta(description="How many units it follows.")]
-
-
-class RecentReject(Struct, frozen=True):
-    """The latest input that was not used for one reason."""
-
-    time: Annotated[float, Meta(description="When it arrived, in Unix seconds.")]
-    topic: str
-    reason: str
-    detail: Annotated[str, Meta(description="What was wrong, and how to fix it.")]
 
 
 class AgentStatus(Struct, frozen=True, kw_only=True):
@@ -46,9 +39,11 @@ class AgentStatus(Struct, frozen=True, kw_only=True):
     id: str
     state: Literal["online", "offline"]
     version: str = VERSION
+    started: Annotated[float | None, Meta(description="When the agent started, in Unix seconds.")] = None
     updated: Annotated[float | None, Meta(description="When this was written, in Unix seconds.")] = None
     interval: Annotated[float | None, Meta(description="Seconds until the next status at most.")] = None
     models: tuple[ModelStatus, ...] = ()
+    outbox: Annotated[int, Meta(description="Events that the broker has not confirmed.")] = 0
     counters: Counters | None = None
-    rejects: tuple[RecentReject, ...] = ()
+    rejects: tuple[Reject, ...] = ()
     problems: Annotated[tuple[str, ...], Meta(description="Standing faults, such as a full disk.")] = ()

@@ -1,0 +1,109 @@
+"""The units that an agent follows: which model each belongs to, who gets a place, and who gives it up."""
+
+import logging
+from collections.abc import Iterable, Iterator, Sequence
+
+import msgspec
+
+from stepwatch.agent.pipeline import Pipeline, SavedUnit
+from stepwatch.agent.share import share_of
+from stepwatch.agent.store import Record
+from stepwatch.agent.timing import Instant, Timeline
+from stepwatch.errors import InputError
+from stepwatch.messages import Status
+from stepwatch.settings import Limits, Share
+
+log = logging.getLogger(__name__)
+
+_encode = msgspec.msgpack.Encoder().encode
+_decode = msgspec.msgpack.Decoder(SavedUnit).decode
+
+
+class Unit(msgspec.Struct, gc=False):
+    """What the agent itself keeps for a unit."""
+
+    pipeline: Pipeline
+    updated: float = 0.0  # when its last sample arrived, in Unix seconds
+    status: Status | None = None  # of its last reading
+    unpublished: int = 0  # steps since its last progress message
+    progress_topic: str = ""
+
+
+class Fleet:
+    """A name belongs to one model, because a unit's topics have room for one reading."""
+
+    def __init__(self, limits: Limits, share: Share) -> None:
+        self.units: dict[str, Unit] = {}
+        self.changed: set[str] = set()
+        self._limits, self._share = limits, share
+        self._heard = Timeline()
+        self._leaving: list[str] = []
+        # Saved units that no model claims. They are kept, so that a slip in the settings costs no history.
+        self._unclaimed: dict[str, bytes] = {}
+
+    def is_ours(self, name: str) -> bool:
+        return self._share.of == 1 or share_of(name, self._share.of) == self._share.number
+
+    def admit(self, name: str, pipeline: Pipeline, now: float) -> bool:
+        """Give a new unit a place: a free one, or that of the unit that has been silent longest."""
+        if len(self.units) - len(self._leaving) >= self._limits.units:
+            silent = self._heard.pop_oldest(now - self._limits.evict_after_seconds)
+            if silent is None:
+                return False
+            self._leaving.append(silent)
+        self.units[name] = Unit(pipeline)
+        self._unclaimed.pop(name, None)
+        self.hear([name], now)
+        return True
+
+    def hear(self, names: Iterable[str], now: float) -> None:
+        self._heard.stamp(names, now)
+        self.changed.update(names)
+
+    def evict(self) -> list[str]:
+        """Forget the units whose places were given away. This waits until no batch refers to them."""
+        names, self._leaving = list(dict.fromkeys(self._leaving)), []
+        for name in names:
+            self.units.pop(name).pipeline.forget(name)
+            self._heard.discard(name)
+        self.changed.update(names)
+        return names
+
+    def records(self, everything: bool) -> Iterator[Record]:
+        for name in [*self.units, *self._unclaimed] if everything else self.changed:
+            yield "unit", name, self._saved(name)
+
+    def restore(self, name: str, data: bytes, pipelines: Sequence[Pipeline], now: Instant) -> None:
+        """Hand a saved unit to the pipeline that has the best claim to it."""
+        try:
+            saved = _decode(data)
+        except msgspec.DecodeError as error:
+            raise InputError(f"its saved state is damaged ({error})") from None
+        pipeline = max(pipelines, key=lambda each: each.claim(saved))
+        if not (any(pipeline.claim(saved)) and self.is_ours(name) and len(self.units) < self._limits.units):
+            self._unclaimed[name] = data
+            return
+        try:
+            pipeline.restore(name, saved)
+        except InputError:
+            pipeline.forget(name)
+            raise
+        self.units[name] = Unit(pipeline, saved.updated)
+        self._heard.stamp([name], now.steady)
+        pipeline.sampled.stamp([name], now.steady)
+
+    def move_to(self, pipelines: Sequence[Pipeline], now: Instant) -> None:
+        """Carry every unit over to new pipelines, with the time for which it has been silent."""
+        heard = dict(self._heard.stamps) | dict.fromkeys(self._unclaimed, now.steady)
+        saved = {name: data for name in heard if (data := self._saved(name))}
+        self.units, self._unclaimed, self._heard = {}, {}, Timeline()
+        for name, data in saved.items():
+            try:
+                self.restore(name, data, pipelines, Instant(now.unix, heard[name]))
+            except InputError as error:
+                log.warning("unit %r starts afresh: %s", name, error)
+        self.changed.update(saved)
+
+    def _saved(self, name: str) -> bytes | None:
+        unit = self.units.get(name)
+        return _encode(unit.pipeline.save(name, unit.updated)) if unit else self._unclaimed.get(name)

@@ -1,0 +1,90 @@
+"""One model at work: the intakes that feed it, and its `Monitor`."""
+
+from collections.abc import Callable
+from functools import partial
+
+from msgspec import Struct
+
+from stepwatch.agent.status import ModelStatus
+from stepwatch.agent.timing import Timeline
+from stepwatch.monitor.monitor import Monitor
+from stepwatch.payloads import Intake, Rejects
+from stepwatch.settings import ModelSettings
+
+
+class SavedUnit(Struct, array_like=True, gc=False):
+    """The stored form of a unit."""
+
+    model: str
+    updated: float  # Unix seconds
+    monitor: bytes | None  # None until a sample has been whole
+    intakes: dict[str, bytes]  # by topic pattern
+
+
+def load_monitor(settings: ModelSettings) -> Monitor:
+    return Monitor.load(
+        settings.folder,
+        warning=settings.warning,
+        critical=settings.critical,
+        stalled=settings.stalled,
+        mid_life=settings.mid_life,
+    )
+
+
+class Pipeline:
+    """`admit` is asked before an intake keeps anything for a unit that is new to it."""
+
+    def __init__(
+        self,
+        settings: ModelSettings,
+        monitor: Monitor,
+        rejects: Rejects,
+        admit: Callable[["Pipeline", str], bool],
+    ) -> None:
+        self.settings, self.monitor = settings, monitor
+        self.topics = tuple(each.topic for each in settings.inputs)
+        self.intakes = [
+            Intake(each, monitor.manifest, rejects, partial(admit, self)) for each in settings.inputs
+        ]
+        self.sampled = Timeline()  # the units that may yet go stale
+
+    def silent_units(self, now: float, listening_since: float) -> list[str]:
+        """Those that have just become stale. Silence counts only while the agent could have heard them."""
+        since = now - self.settings.stale_seconds
+        if not self.settings.stale_seconds or since < listening_since:
+            return []
+        return [
+            unit
+            for unit in self.sampled.pop_all(since)
+            if not any(unit in intake.units and intake.by_exception(unit) for intake in self.intakes)
+        ]
+
+    def save(self, unit: str, updated: float) -> SavedUnit:
+        monitor, intakes = self.monitor, {}
+        for topic, intake in zip(self.topics, self.intakes, strict=True):
+            if unit in intake.units:
+                intakes[topic] = intake.save(unit)
+        tracked = monitor.save(unit) if unit in monitor.units else None
+        return SavedUnit(monitor.manifest.id, updated, tracked, intakes)
+
+    def claim(self, saved: SavedUnit) -> tuple[bool, bool]:
+        """How good a claim this pipeline has to a saved unit: first by its topics, then by its model."""
+        return any(topic in saved.intakes for topic in self.topics), saved.model == self.monitor.manifest.id
+
+    def restore(self, unit: str, saved: SavedUnit) -> None:
+        if saved.monitor is not None:
+            self.monitor.restore(unit, saved.monitor)
+        for each, intake in zip(self.settings.inputs, self.intakes, strict=True):
+            if each.topic in saved.intakes and each.unit in (None, unit):
+                intake.restore(unit, saved.intakes[each.topic])
+
+    def forget(self, unit: str) -> None:
+        self.monitor.forget(unit)
+        self.sampled.discard(unit)
+        for intake in self.intakes:
+            intake.forget(unit)
+
+    def status(self) -> ModelStatus:
+        manifest = self.monitor.manifest
+        name, units = self.settings.folder.absolute().name, len(self.monitor.units)
+        return ModelStatus(manifest.id, name, manifest.kind, manifest.clock, self.topics, units)
