@@ -16,7 +16,7 @@ VALUE_BYTES = 4
 MISSING = struct.pack("<f", math.nan)
 
 
-def pack(values: Sequence[float]) -> Row:
+def pack(values: Sequence[object]) -> Row:
     return struct.pack(f"<{len(values)}f", *values)
 
 

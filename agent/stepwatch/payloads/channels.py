@@ -2,7 +2,9 @@
 
 import logging
 import math
+import struct
 import zlib
+from contextlib import suppress
 from typing import NamedTuple
 
 from stepwatch.errors import InputError
@@ -52,12 +54,13 @@ class Channels:
             self.names = list(dict.fromkeys([*filter(None, [marker]), *given]))
         else:
             _check_known(list(given), manifest)
-            self.names = list(manifest.channels)
+            self.names = list(dict.fromkeys([*manifest.channels, *filter(None, [marker])]))
         self._sources = {name: given.get(name, Channel()).field or name for name in self.names}
         self.scaling = {
             name: (how.scale, how.offset) for name, how in given.items() if (how.scale, how.offset) != (1, 0)
         }
-        self._discovered: dict[str, None] = {}
+        self._as_they_come = self._modelled and not self.scaling and not marker
+        self._discovered: dict[str, str] = {}  # field -> channel
         self.found: dict[str, str] = {}
         self.unused: dict[str, None] = {}
 
@@ -79,13 +82,18 @@ class Channels:
     def read(self, fields: Fields, outlet: Outlet, whole: bool = False) -> Sample | None:
         """None if the fields hold no channel. `whole` says that no other message will bring the rest."""
         plan = self.plan(fields)
-        if spare := _numeric(fields, [path for path in plan.spare if path not in self.unused]):
+        if plan.spare and (
+            spare := _numeric(fields, [path for path in plan.spare if path not in self.unused])
+        ):
             plan = self._take_up(spare, fields)
         if not plan.channels:
             return None
         if len(self.found) < len(self.names):
             self._note_found(plan)
         unit, time = self._unit(fields, plan), self._time(fields, plan)
+        if self._as_they_come and not whole and len(plan.channels) == len(self.names):
+            with suppress(struct.error, OverflowError):  # text, null, or a number that needs a closer look
+                return unit, time, pack([fields[path] for path in plan.channels.values()])
         values = {name: self._value(name, fields[path], outlet) for name, path in plan.channels.items()}
         if self._modelled and len(values) == len(self.names):
             return unit, time, pack(list(values.values()))
@@ -103,7 +111,7 @@ class Channels:
         return (
             f"none of the {len(self.names)} channels ({listed(list(self._sources.values()), 3)}) is among the "
             f"{len(fields)} fields ({listed(list(fields), 3)}). Name their fields under `channels`, "
-            "or put {channel} in the topic pattern. An array needs a value for each channel."
+            "or put {channel} in the topic pattern. An array needs one value a channel."
         )
 
     def _take_up(self, paths: list[str], fields: Fields) -> Plan:
@@ -112,14 +120,18 @@ class Channels:
             self.unused |= dict.fromkeys(paths[: MAX_FIELDS - len(self.unused)])
             return self.plan(fields)
         paths = [path for path in paths if path not in self._sources]
+        if not paths:
+            return self.plan(fields)
         if len(self.names) + len(paths) > MAX_FIELDS:
             raise UnusableError(
                 "too_large", f"there are more than {MAX_FIELDS:,} channels. Narrow the topic pattern."
             )
-        if paths:
-            self.names += paths
-            self._discovered |= dict.fromkeys(paths)
-            self._forget_plans()
+        taken = {*self.names, *fields}
+        for path in paths:
+            name = path if (short := path.removesuffix(".value")) in taken else short
+            self._discovered[path] = name
+            self.names += [name] * (name not in self.names)
+        self._forget_plans()
         return self.plan(fields)
 
     def _forget_plans(self) -> None:

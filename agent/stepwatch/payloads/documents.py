@@ -23,10 +23,12 @@ from stepwatch.payloads.rejects import UnusableError, shown
 SAMPLE_KEYS = frozenset(["", "samples", "metrics", "values", "data", "readings", "records", "tags"])
 STAMP_KEYS = {"sec": "nanosec", "secs": "nsecs", "seconds": "nanos"}  # ROS 2, ROS 1, protobuf
 JOINT_ARRAYS = {"position": "pos", "velocity": "vel", "effort": "effort"}
+TIME_COLUMNS = (*TIME_FIELDS, "cycle")
 QUALITY_KEYS = ("quality", "q")
 MAX_CONTAINERS = MAX_VALUES // 4  # a parsed object takes some 60 times the bytes of its text
 
 _CONTAINERS = frozenset([dict, list])
+_TELLING_KEYS = frozenset(["name", "columns", *TIME_COLUMNS, *VALUE_KEYS])
 
 
 def parse(payload: bytes) -> object:
@@ -50,9 +52,6 @@ def parse(payload: bytes) -> object:
 
 def samples_in(document: object, wanted: Wanted, channel: str | None = None) -> list[Fields]:
     """The fields of each sample. A channel that the topic names goes in front of their paths."""
-    if not channel and isinstance(document, dict) and is_flat(document):
-        check_size(1, len(document))
-        return [document]
     return _Walk(wanted, channel or "").samples(document, channel or "", 0)
 
 
@@ -77,10 +76,6 @@ def _too_deep() -> UnusableError:
     return UnusableError("too_large", f"the message is nested more than {MAX_DEPTH} deep. Flatten it.")
 
 
-def _below(path: str, key: str) -> str:
-    return f"{path}.{key}" if path else key
-
-
 def _is_good(quality: object) -> bool:
     """Gateways flag a failed reading in words or as false. Their numeric codes disagree, and pass."""
     return quality is not False and not str(quality).lower().startswith(("bad", "uncertain"))
@@ -96,6 +91,10 @@ class _Walk:
 
     def samples(self, value: object, path: str, depth: int) -> list[Fields]:
         """A value's own fields, or those of each sample listed inside it, with its own added."""
+        if not path and isinstance(value, dict) and is_flat(value):
+            self._values += len(value)
+            check_size(0, len(value), self._values)
+            return [value]
         own: Fields = {}
         lists: list[tuple[str, list[Any], int]] = []
         self._gather(value, path, "", depth, own, lists)
@@ -145,21 +144,27 @@ class _Walk:
         elif (stamp := _stamp(value)) is not None:
             own[path] = stamp or None  # ROS leaves a stamp at zero if nobody set it
         else:
+            prefix = f"{path}." if path else ""
             for inner_key, inner in _plain(value, named=bool(self._channel)).items():
-                self._gather(inner, _below(path, inner_key), inner_key, depth + 1, own, lists)
+                if type(inner) in _CONTAINERS:
+                    self._gather(inner, prefix + inner_key, inner_key, depth + 1, own, lists)
+                else:
+                    own[prefix + inner_key] = inner
         check_size(0, len(own))
 
 
 def _stamp(value: dict[str, Any]) -> Seconds | None:
-    for whole, fraction in STAMP_KEYS.items():
+    for whole, fraction in STAMP_KEYS.items() if len(value) == 2 else ():
         parts = value.get(whole), value.get(fraction)
-        if len(value) == 2 and all(type(part) is int and abs(part) < 1 << 63 for part in parts):
+        if all(type(part) is int and abs(part) < 1 << 63 for part in parts):
             return Seconds(value[whole] + value[fraction] / 1e9)
     return None
 
 
 def _plain(value: dict[str, Any], named: bool) -> dict[str, Any]:
     """An object of a well-known layout, rewritten so that its keys say what its values are."""
+    if _TELLING_KEYS.isdisjoint(value):
+        return value
     name = value.get("name")
     if isinstance(name, str) and isinstance(value.get("fields"), dict):
         tags = value["tags"] if isinstance(value.get("tags"), dict) else {}
@@ -167,7 +172,7 @@ def _plain(value: dict[str, Any], named: bool) -> dict[str, Any]:
         return measurement_fields(name, tags, value["fields"]) | {"timestamp": value.get("timestamp")}
     if isinstance(name, list) and not value.keys().isdisjoint(JOINT_ARRAYS):
         return _joints(value)
-    if any(isinstance(value.get(key), list) for key in (*TIME_FIELDS, "cycle", "columns")):
+    if any(isinstance(value.get(key), list) for key in (*TIME_COLUMNS, "columns")):
         return _table(value)
     for key in VALUE_KEYS:
         if key in value and type(value[key]) not in _CONTAINERS:
@@ -203,7 +208,7 @@ def _table(table: dict[str, Any]) -> dict[str, Any]:
             return table
         rows, used = table[key], {"columns", key}
     else:
-        length = next(len(table[key]) for key in (*TIME_FIELDS, "cycle") if isinstance(table.get(key), list))
+        length = next(len(table[key]) for key in TIME_COLUMNS if isinstance(table.get(key), list))
         columns = [key for key, value in table.items() if isinstance(value, list) and len(value) == length]
         check_size(length, len(columns))
         rows, used = list(zip(*(table[key] for key in columns), strict=True)), set(columns)

@@ -64,6 +64,8 @@ def check_name(name: str) -> None:
 
 
 def check_size(samples: int, fields: int, values: int = 0) -> None:
+    if samples <= MAX_SAMPLES and fields <= MAX_FIELDS and values <= MAX_VALUES:
+        return
     for count, limit, what in (
         (samples, MAX_SAMPLES, "samples in a message"),
         (fields, MAX_FIELDS, "fields in a sample"),

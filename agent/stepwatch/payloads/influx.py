@@ -1,12 +1,13 @@
 """Influx line protocol: `measurement,tag=text field=1.5,other=2i 1700000000000000000`, a sample a line."""
 
+import math
 import re
 
 from stepwatch.payloads.fields import Fields, check_size, measurement_fields
 from stepwatch.payloads.rejects import UnusableError, shown
 
 # Every repeat is possessive, so a line that does not match fails in linear time.
-_WORD = r"(?:[^\\, =\n]|\\.)++"
+_WORD = r"(?:[^\\, =\n]++|\\.)++"
 _PAIR = rf'({_WORD})=("(?:[^"\\]|\\.)*+"|{_WORD})'
 _LINE = re.compile(
     rf"(?P<name>(?:[^\\, \n]|\\.)++)(?P<tags>(?:,{_WORD}={_WORD})*+) ++"
@@ -46,7 +47,11 @@ def _unescaped(text: str) -> str:
 
 
 def _value(text: str) -> object:
-    """A float stays text, which is read like any other number that comes as text."""
+    """What is not a finite number stays text, to be reported as such."""
+    try:
+        return number if math.isfinite(number := float(text)) and "_" not in text else text
+    except ValueError:
+        pass
     if text.startswith('"'):
         return _unescaped(text[1:-1])
     return int(text[:-1]) if _INTEGER.fullmatch(text) else _BOOLEANS.get(text.lower(), text)

@@ -28,7 +28,7 @@ class Intake:
     """Decodes, joins and orders the messages of one input. Bad input is counted, and never raises.
 
     `admit` is asked about each unknown unit before anything is kept for it. Without a manifest, every numeric
-    field is a channel; `marker` then names one more, of any type, whose value changes when the field's does.
+    field is a channel; `marker` names one more, of any type, whose value changes when the field's does.
     """
 
     def __init__(

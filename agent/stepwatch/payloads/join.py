@@ -83,15 +83,16 @@ class Join(Struct, array_like=True, gc=False):
 
     def closes_before(self, time: float | None, part: Part, is_count: bool) -> bool:
         return bool(self.given) and (
-            not self.given.isdisjoint(part.values) or (is_count and time != self.time)
+            not self.given.isdisjoint(part.values) or (is_count and self.time not in (None, time))
         )
 
     def add(self, time: float | None, part: Part, now: float) -> bool:
         """Whether the sample is now complete."""
-        at = now if time is None else time
-        if not self.given or at > self.at:
-            self.time, self.at = time, at
-        self._hold(part, at)
+        if time is not None and (not self.given or self.time is None or time > self.time):
+            self.time, self.at = time, time
+        elif time is None and (not self.given or self.time is None):
+            self.time, self.at = None, now
+        self._hold(part, self.at if time is None else time)
         self.given.update(part.values)
         return self.awaited is not None and self.awaited <= self.given
 

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Container, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from stepwatch.manifest import Manifest
@@ -38,8 +38,8 @@ class Planner:
         self._time_names = [name for name in times if name]
         self._orders = (manifest.channels, manifest.recorded_channels) if manifest else ()
 
-    def plan(self, paths: Sequence[str], sources: dict[str, str], discovered: Container[str]) -> Plan:
-        """`sources` gives each channel the name to look for. A discovered channel is named by its path."""
+    def plan(self, paths: Sequence[str], sources: dict[str, str], discovered: dict[str, str]) -> Plan:
+        """`sources` gives each channel the name to look for. `discovered` gives fields their channels."""
         index = _Index(paths)
         exact = set(sources.values()).intersection(paths)
         index.remove(exact)
@@ -49,7 +49,7 @@ class Planner:
             if (path := name if name in exact else index.only(name))
         }
         channels = _nearest_claims(channels, sources) or self._by_position(paths, sources)
-        channels |= {path: path for path in paths if path in discovered}
+        channels |= {discovered[path]: path for path in paths if path in discovered}
         index.remove(set(channels.values()))
         unit = next(filter(None, map(index.only, self.unit_names)), None)
         times = next(filter(None, map(index.nearest, self._time_names)), [])

@@ -23,6 +23,7 @@ Reason = Literal[
     "no_birth",
     "no_input",
     "too_many_units",
+    "unit_clash",
     "bad_command",
     "overload",
 ]
