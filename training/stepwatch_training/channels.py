@@ -13,7 +13,7 @@ import numpy as np
 from stepwatch.arrays import Doubles, Floats
 from stepwatch.errors import InputError
 from stepwatch.recordings import Recording, Run
-from stepwatch.recordings.names import folded, listed
+from stepwatch.recordings.names import bare, listed
 
 EMPTY, CONSTANT = "empty", "constant"
 PER_RUN = "constant within each run, which tells runs apart but not how far they have come"
@@ -29,7 +29,7 @@ FEWEST_RUNS_TO_AGREE = 3
 def choose_channels(recording: Recording, named: bool) -> tuple[Recording, list[str]]:
     """The recording with the channels that are fit to train on, and a notice for each kind left out.
 
-    Channels that the user `named` are left out only if they hold nothing; a doubtful one stays, with a notice.
+    Channels that the user `named` are left out only if they hold nothing; doubtful ones stay, with a notice.
     """
     faults = [_fault(name, recording.runs, at) for at, name in enumerate(recording.channels)]
     allowed = (None, PER_RUN, COUNTS_UP, COUNTS_DOWN) if named else (None,)
@@ -59,7 +59,7 @@ def _fault(name: str, runs: Sequence[Run], channel: int) -> str | None:
     varying = [(run, values) for run, values in series if np.nanmin(values) < np.nanmax(values)]
     if not varying:
         return CONSTANT if len({np.nanmax(values) for _, values in series}) == 1 else PER_RUN
-    if REMAINING_NAMES.fullmatch(folded(name)):
+    if REMAINING_NAMES.fullmatch(bare(name)):
         return COUNTS_DOWN
     if all(_counts_rows(run, values) for run, values in series):
         return COUNTS_UP
@@ -70,7 +70,10 @@ def _fault(name: str, runs: Sequence[Run], channel: int) -> str | None:
                 return fault
             if _follows(finished, _from_start):
                 return COUNTS_UP
-            if any(_follows(finished, clock) for clock in (_to_end, _steps_to_end, _share)):
+            if any(
+                _follows(finished, clock)
+                for clock in (_to_end, _steps_to_end, _share_of_steps, _share_of_time)
+            ):
                 return COUNTS_DOWN
     return None
 
@@ -123,5 +126,9 @@ def _steps_to_end(run: Run) -> Doubles:
     return np.arange(-len(run.times), 0, dtype=np.float64)
 
 
-def _share(run: Run) -> Doubles:
+def _share_of_time(run: Run) -> Doubles:
+    return _from_start(run) / (float(np.ptp(run.times)) or 1)
+
+
+def _share_of_steps(run: Run) -> Doubles:
     return np.arange(1, len(run.times) + 1, dtype=np.float64) / len(run.times)

@@ -58,8 +58,9 @@ def score(
             write_events(events_out, ordered)
         if progress_file:
             from stepwatch.lerobot.progress_file import write_progress
+            from stepwatch.recordings.episodes import read_frames
 
-            write_progress(out, source, runs, readings, monitor.manifest.id)
+            write_progress(out, read_frames(source, layout), runs, readings, monitor.manifest.id)
         else:
             write_readings(out, ordered)
 

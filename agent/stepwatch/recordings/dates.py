@@ -41,7 +41,9 @@ def read_dates(table: Table, name: str, cells: list[str], order: DateOrder | Non
     """A column of dates, NaN where a cell is empty. One order of day, month and year must fit them all."""
     parts = {cell: _split(cell) for cell in dict.fromkeys(cells) if cell}
     days = dict.fromkeys(day for day, _ in parts.values())
-    readings = {way: {day: _midnight(day, way) for day in days} for way in ([order] if order else ORDERS)}
+    readings = {
+        way: {day: _midnight(day, way) for day in days} for way in ([order] if order in ORDERS else ORDERS)
+    }
     fitting = {way: reading for way, reading in readings.items() if None not in reading.values()}
     if len(fitting) > 1 and not any("-" in day for day in days):
         fitting.pop("ymd", None)  # 01/02/03 hardly ever begins with its year

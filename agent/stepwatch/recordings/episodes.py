@@ -27,6 +27,7 @@ BOOKKEEPING = ("episode_index", "frame_index", "index", "task_index", "timestamp
 class Frames:
     """Columns of every frame in a data set, each (frames, elements), in the order of episode and frame."""
 
+    features: list[str]  # the columns that hold the state
     columns: dict[str, Doubles]
 
     def whole(self, name: str) -> Integers:
@@ -37,9 +38,13 @@ class Frames:
 def read_episodes(folder: Path, layout: Layout) -> Recording:
     """A run for each episode, as a unit named by the episode's index. `rows` count the set's frames."""
     info = _json(folder / "meta" / "info.json")
-    features = _features(folder, info, layout)
-    frames = read_frames(folder, features)
-    names = [name for key in features for name in _names(folder, info, key, frames.columns[key].shape[1])]
+    frames = read_frames(folder, layout)
+    features = frames.features
+    own = [
+        (key, name) for key in features for name in _names(folder, info, key, frames.columns[key].shape[1])
+    ]
+    distinct = len({name for _, name in own}) == len(own)
+    names = [name if distinct else f"{key.rpartition('.')[2]}.{name}" for key, name in own]
     values = as_floats(np.hstack([frames.columns[key] for key in features]))
     if layout.channels:
         chosen = require(layout.channels, names, str(folder), "channel", "--channels or --feature")
@@ -55,8 +60,9 @@ def read_episodes(folder: Path, layout: Layout) -> Recording:
     return Recording("lerobot", layout.channels or tuple(names), runs, None, "timestamp", dated=True)
 
 
-def read_frames(folder: Path, features: list[str]) -> Frames:
-    """The bookkeeping columns and `features`. No other column is read, so images stay on the disk."""
+def read_frames(folder: Path, layout: Layout) -> Frames:
+    """The bookkeeping columns and the state. No other column is read, so images stay on the disk."""
+    features = _features(folder, _json(folder / "meta" / "info.json"), layout)
     parts, foreign = [], []
     for path in sorted((folder / "data").rglob("[!.]*.parquet"), key=lambda path: natural_order(str(path))):
         with opened(str(path), path) as file:
@@ -78,10 +84,10 @@ def read_frames(folder: Path, features: list[str]) -> Frames:
         )
     if foreign:
         log.warning("Left out %s, which hold no frames of %s.", listed(foreign), listed(features))
-    return _joined(folder, parts)
+    return Frames(features, _joined(folder, parts))
 
 
-def _joined(folder: Path, parts: list[dict[str, Doubles]]) -> Frames:
+def _joined(folder: Path, parts: list[dict[str, Doubles]]) -> dict[str, Doubles]:
     shared = [name for name in parts[0] if all(name in part for part in parts)]
     if uneven := [name for name in shared if len({part[name].shape[1] for part in parts}) > 1]:
         raise InputError(f"{folder}: {listed(uneven)} differs in length between files. Split the data set.")
@@ -91,7 +97,7 @@ def _joined(folder: Path, parts: list[dict[str, Doubles]]) -> Frames:
     episodes, counted = columns["episode_index"][:, 0], np.arange(len(order), dtype=np.float64)
     columns.setdefault("index", counted[:, None])
     columns.setdefault("frame_index", (counted - np.searchsorted(episodes, episodes))[:, None])
-    return Frames(columns)
+    return columns
 
 
 def _json(path: Path, *, lines: bool = False) -> Any:
@@ -107,10 +113,13 @@ def _json(path: Path, *, lines: bool = False) -> Any:
 
 def _features(folder: Path, info: dict[str, Any], layout: Layout) -> list[str]:
     """The features that hold the robot's state: one as a rule, or one for each limb."""
+    described = info.get("features")
+    if not isinstance(described, dict) or not all(isinstance(each, dict) for each in described.values()):
+        raise InputError(f"{folder / 'meta/info.json'} is not as LeRobot writes it. Copy the data set again.")
     numeric = [
         key
-        for key, feature in (info.get("features") or {}).items()
-        if key not in BOOKKEEPING and re.match("float|u?int|bool", feature.get("dtype", ""))
+        for key, feature in described.items()
+        if key not in BOOKKEEPING and re.match("float|u?int|bool", str(feature.get("dtype")))
     ]
     if layout.feature:
         return require(layout.feature.split(","), numeric, str(folder), "numeric feature", "--feature")
@@ -131,7 +140,7 @@ def _names(folder: Path, info: dict[str, Any], key: str, width: int) -> list[str
     """A feature's own names if they fit, else those of GR00T's modality.json, else numbered ones."""
     names = _flattened(info["features"][key].get("names"))
     if len(set(names)) == len(names) == width:
-        return names if key in (*STATE_NAMES, "action") else [f"{key}.{name}" for name in names]
+        return names
     stem = key.removeprefix("observation.")
     names = [f"{stem}_{at}" for at in range(width)]
     modality = folder / "meta" / "modality.json"
@@ -156,13 +165,13 @@ def _seconds(folder: Path, info: dict[str, Any], frames: Frames, rows: Integers)
     """An episode's timestamps, or its frame numbers over the frame rate where those do not advance."""
     if "timestamp" in frames.columns:
         # Timestamps are float32, which turns 0.1 into 0.10000000149.
-        times = frames.columns["timestamp"][rows, 0].round(6)
+        times: Doubles = frames.columns["timestamp"][rows, 0].round(6)
         if (np.diff(times) >= 0).all() and times[-1] > times[0]:
             return times
     fps = info.get("fps")
     if not isinstance(fps, int | float) or fps <= 0:
         raise InputError(f"{folder} has no usable timestamps. Give its frame rate as fps in meta/info.json.")
-    return frames.columns["frame_index"][rows, 0] / fps
+    return frames.whole("frame_index")[rows] / float(fps)
 
 
 def _of_task(folder: Path, frames: Frames, episodes: list[Integers], layout: Layout) -> list[Integers]:

@@ -30,7 +30,7 @@ FLAGS = {
     "long": ("TAG,VALUE", "The two columns of a table that has a row for each value."),
     "encoding": ("NAME", "The text encoding, such as cp1250 or shift_jis."),
     "decimal": ("point|comma", "The decimal mark, where 1,234 could be read both ways."),
-    "dates": ("dmy|mdy|ymd", "The order of a date, where 01/02/2024 could be read both ways."),
+    "dates": ("dmy|mdy|ymd|serial", "The order of 01/02/2024, or serial for a spreadsheet's day numbers."),
 }
 LISTS = ("channels", "unfinished", "long")
 CHOICES = {"decimal": get_args(Decimal), "dates": get_args(DateOrder)}

@@ -26,7 +26,7 @@ def locate(name: str | Path) -> Path:
         return path
     if not HUB_ID.fullmatch(str(name)) or path.suffix.lower() in FILE_ENDINGS:
         raise InputError(f"{name} does not exist. Check the path.")
-    # A data set that was recorded on this machine lies in LeRobot's own folder, and may never have been pushed.
+    # What was recorded on this machine lies in LeRobot's own folder, and may never have been pushed.
     cache = Path(os.environ.get("XDG_CACHE_HOME", "~/.cache"))
     home = os.environ.get("HF_LEROBOT_HOME") or Path(
         os.environ.get("HF_HOME", cache / "huggingface"), "lerobot"

@@ -7,7 +7,7 @@ from stepwatch.errors import InputError
 from stepwatch.manifest import Manifest
 
 Decimal = Literal["point", "comma"]
-DateOrder = Literal["dmy", "mdy", "ymd"]
+DateOrder = Literal["dmy", "mdy", "ymd", "serial"]
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Layout:
         """The layout that gives a model's channels in its order. Channels named already stand in for them."""
         if self.channels is not None and len(self.channels) != len(manifest.channels):
             raise InputError(
-                f"--channels names {len(self.channels)} columns, but the model reads {len(manifest.channels)}. "
+                f"--channels names {len(self.channels)} columns; the model reads {len(manifest.channels)}. "
                 f"Leave it out, or name one column for each of: {', '.join(manifest.channels)}."
             )
         return replace(

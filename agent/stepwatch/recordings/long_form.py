@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from dataclasses import replace
 
 import numpy as np
@@ -27,7 +27,10 @@ def widen(table: Table, roles: Roles, long: Samples, layout: Layout) -> Samples:
     units, tags = long.units, labels(table, roles.tag)
     if roles.unit and UNIT_IN_TAG in roles.unit:
         units, tags = _split_tags(table, roles.unit, tags)
-    names = sorted(set(tags), key=natural_order)
+    usual = {folded(tag): tag for tag, _ in reversed(Counter(tags).most_common())}
+    spelling = {tag: usual[folded(tag)] for tag in set(tags)}
+    tags = [spelling[tag] for tag in tags]
+    names = sorted(usual.values(), key=natural_order)
     if layout.channels:
         names = require(layout.channels, names, table.name, "tag", "--channels")
     column_of = {name: at for at, name in enumerate(names)}
@@ -84,7 +87,7 @@ def _sample_starts(table: Table, rows: Integers, times: Doubles, columns: Intege
     repeats = rows[by_tag[1:]][same_tag & (gaps == 0)]
     if len(repeats) > MOST_REPEATED_SHARE * len(rows):
         raise InputError(
-            f"{table.place(int(repeats.min()))} repeats the tag and time of another row, as {len(repeats)} do. "
+            f"{table.place(int(repeats.min()))} repeats the tag and time of another row, as many do. "
             "Name the column that tells them apart with --unit or --run."
         )
     spaced = same_tag & (gaps > 0)

@@ -8,17 +8,23 @@ from stepwatch.errors import InputError
 from stepwatch.recordings.spreadsheet import from_text
 
 MOST_LISTED = 12
+INVISIBLE = re.compile(r"\x1b\[[\d;]*m|[\x00-\x08\x0e-\x1f\x7f-\x9f\u200b\u200e\u200f\u2060\ufeff]")
 
 
 def tidy(text: str) -> str:
     """A name without the invisible differences that typing and exporting bring."""
-    visible = re.sub("[\u200b-\u200f\u2060\ufeff]", "", unicodedata.normalize("NFC", text))
+    visible = INVISIBLE.sub("", unicodedata.normalize("NFC", text))
     return from_text(" ".join(visible.split()))
 
 
 def folded(name: str) -> str:
     """A name without its letter case, spaces and underscores, which people do not keep straight."""
     return re.sub(r"[\s_-]+", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def bare(name: str) -> str:
+    """A folded name without its unit of measure: `Time (s)` is the time."""
+    return re.sub(r"(?<=.)[(\[].*[)\]]$", "", folded(name))
 
 
 def find(wanted: str, names: Sequence[str]) -> str | None:

@@ -2,6 +2,7 @@
 
 import logging
 import re
+import unicodedata
 from functools import cached_property
 
 import numpy as np
@@ -126,7 +127,7 @@ def _marks_shown(column: str) -> set[Decimal]:
 
 def _number(cell: str) -> float | None:
     """The value of a cell with a decimal point: NaN if it says that it has none, None if it is text."""
-    cell = cell.strip().lower()
+    cell = unicodedata.normalize("NFKC", cell).strip().lower()
     if cell in MISSING:
         return np.nan
     if cell in TRUTH:

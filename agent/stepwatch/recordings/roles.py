@@ -6,7 +6,7 @@ from dataclasses import astuple, dataclass
 from stepwatch.errors import InputError
 from stepwatch.recordings.dates import is_date
 from stepwatch.recordings.layout import Layout
-from stepwatch.recordings.names import folded, listed, require
+from stepwatch.recordings.names import bare, folded, listed, require
 from stepwatch.recordings.table import BETWEEN_CELLS, Table
 
 # Patterns over folded names, the likeliest first.
@@ -54,7 +54,7 @@ def find_roles(table: Table, layout: Layout) -> Roles:
             return require([given], list(table.columns), table.name, "column", flag)[0]
         for pattern in (re.escape(folded(remembered or "")), *patterns):
             found = [
-                name for name in free if any(re.fullmatch(pattern, n) for n in (folded(name), _bare(name)))
+                name for name in free if any(re.fullmatch(pattern, n) for n in (folded(name), bare(name)))
             ]
             if len(found) > 1:
                 raise InputError(
@@ -81,11 +81,6 @@ def find_roles(table: Table, layout: Layout) -> Roles:
     date = next((name for name in dated if name != time and time_of_day), None)
     failed = column("--failed", layout.failed, None, "failed", FAILED, UNFINISHED)
     return Roles(unit, run, time, date, failed, tag, value)
-
-
-def _bare(name: str) -> str:
-    """A folded name without its unit of measure: `Time (s)` is the time."""
-    return re.sub(r"(?<=.)[(\[].*[)\]]$", "", folded(name))
 
 
 def _long_form(table: Table, layout: Layout, free: list[str]) -> tuple[str | None, str | None]:

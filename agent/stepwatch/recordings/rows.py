@@ -18,7 +18,7 @@ NumberedRow = tuple[int, list[str]]
 
 HEAD_ROWS = 200  # the header is sought among these
 BATCH_ROWS = 500
-FIGURES = re.compile(r"\s*[-+\u2212]?[.,]?\d[\d\s.,:/'\u2019+\-eETZ%]*")
+FIGURES = re.compile(r"\s*'?[-+\u2212]?[.,]?\d[\d\s.,:/'\u2019+\-eETZ%]*")
 SUMMARY = re.compile(r"(?:(?:grand |sub)?totals?|sum|average|avg|mean|min(?:imum)?|max(?:imum)?):?", re.I)
 CMAPSS_HEADER = [
     "unit",
@@ -34,7 +34,7 @@ def table_from_rows(name: str, rows: Iterable[NumberedRow], separator: str = "")
     head = list(islice(rows, HEAD_ROWS))
     if not head:
         raise InputError(f"{name} is empty. Give a recording with samples in it.")
-    at = _header_position([cells for _, cells in head])
+    at = header_position([cells for _, cells in head])
     if at is None:
         head = _cmapss_rows(name, head)
     header = CMAPSS_HEADER if at is None else _header(head[at][1])
@@ -49,6 +49,9 @@ def table_from_rows(name: str, rows: Iterable[NumberedRow], separator: str = "")
         raise InputError(
             f"{name} has no rows of numbers below a header. Give a recording with samples in it."
         )
+    for number, (title, piece) in enumerate(zip(header, pieces, strict=True), 1):
+        if number > 1 and not title.strip() and any(cells.strip(BETWEEN_CELLS + " ") for cells in piece):
+            log.warning("%s: left out column %d, which has values but no name.", name, number)
     columns = named_columns(name, header, (BETWEEN_CELLS.join(piece) for piece in pieces))
     return Table(name, columns, np.array(lines, dtype=np.int64), cmapss=at is None, separator=separator)
 
@@ -61,12 +64,13 @@ def _figures(cells: list[str]) -> int:
     return sum(1 for cell in cells if FIGURES.fullmatch(cell))
 
 
-def _header_position(head: list[list[str]]) -> int | None:
-    """The fullest row above the data, which begins with the first row that has the usual count of figures."""
-    usual = Counter(count for count in map(_figures, head) if count).most_common(1)
+def header_position(head: list[list[str]]) -> int | None:
+    """The fullest row above the data, which begins with the first row of the usual shape."""
+    shapes = [(_figures(cells), _filled(cells)) for cells in head]
+    usual = Counter(shape for shape in reversed(shapes) if shape[0]).most_common(1)
     if not usual:
         return 0
-    start = next(at for at, cells in enumerate(head) if _figures(cells) == usual[0][0])
+    start = shapes.index(usual[0][0])
     above = [at for at in range(start) if 2 * _filled(head[at]) > _filled(head[start])]
     # Columns may be named by numbers, but a header still has more words in it than a row of data.
     words = {at: _filled(head[at]) - _figures(head[at]) for at in [*above, start]}
@@ -89,12 +93,14 @@ def _cmapss_rows(name: str, head: list[NumberedRow]) -> list[NumberedRow]:
 
 
 def _body(name: str, rows: Iterable[NumberedRow], header: list[str]) -> Iterator[NumberedRow]:
-    width, notes = len(header), []
-    for line, cells in rows:
-        if _is_note(cells, width):
+    width, notes, above = len(header), [], None
+    for line, cells in _without_totals(name, rows):
+        if cells[0] != above and _is_note(cells, width):
             if list(map(tidy, cells)) != list(map(tidy, header)):
                 notes.append(line)
-        elif len(cells) == width:
+            continue
+        above = cells[0] or None
+        if len(cells) == width:
             yield line, cells
         elif any(map(str.strip, cells[width:])):
             raise InputError(
@@ -104,18 +110,32 @@ def _body(name: str, rows: Iterable[NumberedRow], header: list[str]) -> Iterator
         else:
             yield line, cells[:width] + [""] * (width - len(cells))
     if notes:
-        log.info("%s: passed over %d line(s) of notes or totals, from line %d.", name, len(notes), notes[0])
+        log.info("%s: passed over %d line(s) of words, the first at line %d.", name, len(notes), notes[0])
+
+
+def _without_totals(name: str, rows: Iterable[NumberedRow]) -> Iterator[NumberedRow]:
+    """A total stands once, at the end. A robot called Max has many rows, and keeps them."""
+    held: list[NumberedRow] = []
+    seen: Counter[str] = Counter()
+    for row in rows:
+        first = row[1][0].strip()
+        if SUMMARY.fullmatch(first):
+            seen[first] += 1
+        if seen[first] == 1 or (held and _filled(row[1]) == 1):
+            held.append(row)
+        else:
+            yield from held
+            held.clear()
+            yield row
+    if held:
+        log.info("%s: passed over the totals from line %d on.", name, held[0][0])
 
 
 def _is_note(cells: list[str], width: int) -> bool:
-    """Whether a row is a comment, a total, or a line of words such as the units below a header."""
+    """Whether a row is a comment, or a line of words such as the units of measure below a header."""
     first = cells[0].strip()
-    if first[:1].isdigit() and len(cells) >= width > 1 and cells[1]:
-        return False
-    if (first.startswith("#") and len(cells) != width) or SUMMARY.fullmatch(first):
+    if first.startswith("#") and len(cells) < width:
         return True
     if width > 1 and not any(map(str.strip, cells[1:])):
         return not FIGURES.fullmatch(first)
-    return not any(cell.strip(" -+.,\u2212")[:1].isdigit() for cell in cells) and not any(
-        re.search(r"\d:\d\d", cell) for cell in cells
-    )
+    return not any(FIGURES.fullmatch(cell) or re.search(r"\d:\d\d", cell) for cell in cells)

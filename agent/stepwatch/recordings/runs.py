@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from itertools import pairwise
 
 import numpy as np
@@ -26,15 +26,9 @@ LONGEST_JOIN = 1.5  # times the longest gap inside the files: beyond it, the nex
 
 def split_runs(table: Table, roles: Roles, samples: Samples, layout: Layout) -> list[Run]:
     """Units in the order of their names, so that how the rows were sorted changes nothing."""
-    # Without a run column, each file of a folder is a run.
-    by_file = table.part_of_row is not None and roles.run is None and roles.tag is None
-    runs = (
-        [str(part) for part in table.part_of_row]
-        if by_file and table.part_of_row is not None
-        else samples.runs
-    )
+    by_file = bool(table.parts) and roles.run is None
     groups: dict[str, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
-    for at, (unit, run) in enumerate(zip(samples.units, runs, strict=True)):
+    for at, (unit, run) in enumerate(zip(samples.units, samples.runs, strict=True)):
         groups[unit][run].append(at)
     fleet_files = by_file and sum(map(len, groups.values())) > len(table.parts)
     result = []
@@ -95,7 +89,7 @@ def _restarts(times: Doubles) -> list[int]:
     cuts = [int(at) for at in falls if since[at] <= max(NEAR_THE_START * since[at - 1], least_step)]
     for earlier, later in pairwise(np.split(times, cuts)):
         shared = min((later <= earlier.max()).sum(), (earlier <= later.max()).sum())
-        if shared < max(2, MOSTLY * min(len(earlier), len(later))) or _interlock(earlier, later):
+        if shared < max(2, min(len(earlier), len(later)) / 2) or _interlock(earlier, later):
             return []
     return cuts
 
@@ -142,6 +136,9 @@ def _report(table: Table, roles: Roles, runs: list[Run], groups: int) -> None:
     if roles.unit is None:
         units = listed(dict.fromkeys(run.unit for run in runs), most=3)
         log.info("%s has no unit column, so each file is a unit: %s. --unit names one.", table.name, units)
+    spellings = Counter(folded(unit) for unit in {run.unit for run in runs})
+    if alike := [unit for unit in dict.fromkeys(run.unit for run in runs) if spellings[folded(unit)] > 1]:
+        log.warning("%s are read as different units. If they are one, spell it one way.", listed(alike))
     if roles.time is None:
         log.info("%s has no time column, so rows count in their order. --time names one.", table.name)
     if len(runs) > groups:

@@ -29,7 +29,7 @@ class Samples:
     """One entry for each sample, in the table's order."""
 
     units: list[str]
-    runs: list[str]
+    runs: list[str]  # without a run column, each file of a folder is a run
     times: Doubles | None
     dated: bool
     marked: Flags | None  # whether the column of failures says yes
@@ -51,10 +51,11 @@ def read_samples(table: Table, roles: Roles, layout: Layout) -> Samples:
         channels, values = layout.channels, _channels(table, columns, numbers, named=True)[1]
     else:
         channels, values = _channels(table, roles.others(table), numbers, named=False)
+    parts = [0] * count if table.part_of_row is None else table.part_of_row.tolist()
     in_column = roles.unit is not None and UNIT_IN_TAG not in roles.unit
     return Samples(
         units=labels(table, roles.unit) if roles.unit and in_column else _file_names(table),
-        runs=labels(table, roles.run) if roles.run else [""] * count,
+        runs=labels(table, roles.run) if roles.run else list(map(str, parts)),
         times=times,
         dated=dated,
         marked=_marks(table, roles.failed, named=bool(layout.failed)) if roles.failed else None,
@@ -92,6 +93,8 @@ def _file_names(table: Table) -> list[str]:
 def _marks(table: Table, name: str, named: bool) -> Flags | None:
     cells = table.cells(name)
     truth = {cell: TRUTH_OF_WORD.get(re.sub(r"[.,]0+$", "", cell.lower())) for cell in set(cells)}
+    if not any(truth):
+        return None
     if None not in truth.values():
         return np.array([truth[cell] for cell in cells])
     if not named and not re.fullmatch(f"failed|{UNFINISHED}", folded(name)):

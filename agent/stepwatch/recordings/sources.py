@@ -1,4 +1,4 @@
-"""Opens whatever holds the tables: a file, a workbook, a folder or a zip archive. Content decides, not names."""
+"""Opens whatever holds the tables: a file, a workbook, a folder or a zip archive."""
 
 import gzip
 import io

@@ -1,29 +1,23 @@
 """The time of each row, as a count or in seconds."""
 
+import logging
 import re
 
 import numpy as np
 
 from stepwatch.arrays import Doubles
 from stepwatch.errors import InputError
-from stepwatch.recordings.dates import DAY_SECONDS, HOUR_SECONDS, read_dates
+from stepwatch.recordings.dates import DAY_SECONDS, read_dates
 from stepwatch.recordings.layout import DateOrder
 from stepwatch.recordings.numbers import Numbers
 from stepwatch.recordings.table import Table
 
+log = logging.getLogger(__name__)
+
 UNIX_SECONDS = (6e8, 5e9)  # 1989 to 2128
-SPREADSHEET_DAYS = (32874, 73051)  # 1990 to 2100, counted from 1900
+SPREADSHEET_DAYS = (36526, 54789)  # 2000 to 2050, counted from 1900
 SPREADSHEET_UNIX_DAY = 25569
-SECONDS_IN = {
-    "ns": 1e-9,
-    "us": 1e-6,
-    "ms": 1e-3,
-    "s": 1,
-    "sec": 1,
-    "seconds": 1,
-    "min": 60,
-    "h": HOUR_SECONDS,
-}
+SECONDS_IN = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1, "sec": 1, "seconds": 1}
 MEASURE = re.compile(rf"[\s_(\[]({'|'.join(SECONDS_IN)})[)\]]?$", re.IGNORECASE)
 
 
@@ -36,7 +30,7 @@ def read_times(
         start = np.datetime64(0, "s") if column.dtype.kind == "M" else np.timedelta64(0, "s")
         times, dated = (column - start) / np.timedelta64(1, "s"), True
     elif (counted := numbers.of(name, strict=True)) is not None and not _compact_dates(counted):
-        times, dated = _in_seconds(name, counted)
+        times, dated = _in_seconds(name, counted, order)
     else:
         cells = table.cells(name)
         if date:
@@ -57,7 +51,7 @@ def _compact_dates(numbers: Doubles) -> bool:
     return bool(valid.all() and (days % 1 == 0).all())
 
 
-def _in_seconds(name: str, numbers: Doubles) -> tuple[Doubles, bool]:
+def _in_seconds(name: str, numbers: Doubles, order: DateOrder | None) -> tuple[Doubles, bool]:
     known = numbers[np.isfinite(numbers)]
     if not len(known):
         return numbers, False
@@ -66,6 +60,13 @@ def _in_seconds(name: str, numbers: Doubles) -> tuple[Doubles, bool]:
             return numbers / per_second, True
     if measure := MEASURE.search(name):
         return (numbers * SECONDS_IN[measure[1].lower()]).round(9), True
-    if "date" in name.lower() and SPREADSHEET_DAYS[0] < known.min() <= known.max() < SPREADSHEET_DAYS[1]:
+    like_days = SPREADSHEET_DAYS[0] < known.min() <= known.max() < SPREADSHEET_DAYS[1]
+    if order == "serial" or (like_days and "date" in name.lower()):
         return ((numbers - SPREADSHEET_UNIX_DAY) * DAY_SECONDS).round(3), True
+    if like_days:
+        log.warning(
+            "Column %r is read as counts or seconds. If %s is a spreadsheet's date, add --dates serial.",
+            name,
+            known[0],
+        )
     return numbers, False

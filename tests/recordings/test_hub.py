@@ -1,0 +1,32 @@
+import sys
+
+import pytest
+
+from stepwatch import InputError
+from stepwatch.recordings import read_recording
+from tests.recordings.data_sets import write_data_set
+
+
+@pytest.fixture(autouse=True)
+def no_hub(monkeypatch, tmp_path):
+    monkeypatch.setitem(sys.modules, "huggingface_hub", None)
+    monkeypatch.setenv("HF_LEROBOT_HOME", str(tmp_path / "home"))
+    monkeypatch.chdir(tmp_path)
+
+
+def test_a_data_set_recorded_on_this_machine_is_found_by_its_id(tmp_path):
+    write_data_set(tmp_path / "home/lab/pick")
+    assert len(read_recording("lab/pick").runs) == 2
+
+
+def test_a_hub_id_without_the_extra_says_what_to_install():
+    with pytest.raises(InputError, match=r"stepwatch\[lerobot\]"):
+        read_recording("lab/pick")
+
+
+@pytest.mark.parametrize("path", ["logs/pump.csv", "data/pick", "./lab/pick", "a/b/c", "pick"])
+def test_a_mistyped_path_is_not_sent_to_the_hub(tmp_path, path):
+    (tmp_path / "data").mkdir()
+    with pytest.raises(InputError, match="does not exist") as refusal:
+        read_recording(path)
+    assert "pip install" not in str(refusal.value)

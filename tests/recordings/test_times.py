@@ -1,0 +1,87 @@
+import pytest
+
+from stepwatch import InputError
+
+MOMENT = 1710511500  # 2024-03-15 14:05:00 UTC
+
+
+def times_of(read, *cells, title="time", **layout):
+    recording = read(f"{title};x\n" + "".join(f"{cell};1\n" for cell in cells), **layout)
+    assert recording.dated
+    return recording.runs[0].times.tolist()
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    [
+        "2024-03-15 14:05:00",
+        "2024-03-15T14:05:00.000Z",
+        "2024-03-15T15:05:00+01:00",
+        "2024-03-15 08:35 -0530",
+        "2024/3/15 14:05 UTC",
+        "15.03.2024 14:05:00,0",
+        "15/03/24 14:05",
+        "3/15/2024 2:05:00 PM",
+        "15-Mar-24 14:05:00",
+        "Friday, March 15th, 2024 2:05 p.m.",
+        "Fri Mar 15 14:05:00 2024",
+        "2024年3月15日 14:05",
+        "20240315T140500",
+        "20240315140500",
+        "1710511500",
+        "1710511500000",
+        "1710511500000000000",
+    ],
+)
+def test_every_spelling_of_a_moment_gives_the_same_seconds(read, spelling):
+    assert times_of(read, spelling) == [MOMENT]
+
+
+@pytest.mark.parametrize(("order", "day"), [("dmy", 1706745600), ("mdy", 1704153600)])
+def test_day_and_month_are_never_guessed(read, order, day):
+    with pytest.raises(InputError, match=r"line 2.*'01/02/2024'.*--dates dmy or --dates mdy"):
+        times_of(read, "01/02/2024")
+    assert times_of(read, "01/02/2024", dates=order) == [day]
+
+
+def test_one_telling_date_settles_the_order_of_all(read):
+    first, second = times_of(read, "01/02/2024", "13/02/2024")
+    assert second - first == 12 * 86400
+
+
+def test_a_date_that_does_not_exist_is_named_with_its_line(read):
+    with pytest.raises(InputError, match="line 3: '2024-02-30'"):
+        times_of(read, "2024-02-28", "2024-02-30")
+
+
+def test_a_zone_that_is_only_abbreviated_is_not_taken_for_utc(read):
+    with pytest.raises(InputError, match="14:05 CET"):
+        times_of(read, "2024-03-15 14:05 CET")
+
+
+def test_times_of_day_carry_on_past_midnight(read):
+    assert times_of(read, "23:59:59", "00:00:00.5") == [86399, 86400.5]
+
+
+def test_a_date_column_joins_the_time_of_day_beside_it(read):
+    recording = read("Date,Time,x\n15.03.2024,14:05,1\n16.03.2024,14:05,2\n")
+    assert recording.runs[0].times.tolist() == [MOMENT, MOMENT + 86400]
+
+
+def test_the_only_column_of_dates_is_the_time_whatever_its_name(read):
+    assert times_of(read, "15.03.2024 14:05", title="Zeitstempel") == [MOMENT]
+
+
+def test_two_columns_of_dates_are_asked_about(read):
+    with pytest.raises(InputError, match=r"'built', 'measured'.*--time"):
+        read("built,measured,x\n2020-01-01,2024-01-01,1\n")
+
+
+def test_milliseconds_named_in_the_header_become_seconds(read):
+    assert times_of(read, 0, 50, title="Time (ms)") == [0, 0.05]
+
+
+def test_a_spreadsheets_day_number_is_pointed_out_and_read_on_request(read, caplog):
+    assert not read("time,x\n45366.5,1\n").dated
+    assert "--dates serial" in caplog.text
+    assert times_of(read, 45366.586805555555, dates="serial") == [MOMENT]
