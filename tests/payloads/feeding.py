@@ -2,10 +2,12 @@
 
 import json
 import math
+from pathlib import Path
 
 from stepwatch.manifest import Calibration, Manifest, Phase
 from stepwatch.payloads import Input, Intake, Rejects
 
+FIXTURES = Path(__file__).parent / "fixtures"
 NOW = 1_800_000_000.0
 UNIX = 1_700_000_000
 TOPIC = "plant/u/sensors"
@@ -89,3 +91,8 @@ class Feed:
     @property
     def advice(self):
         return " ".join(reject.detail for reject in self.rejects.recent)
+
+
+ENCODED_BY_ECLIPSE = {
+    name: bytes.fromhex(text) for name, text in json.loads((FIXTURES / "sparkplug.json").read_text()).items()
+}

@@ -118,7 +118,8 @@ class _Listener:
         self._filters = [text for intake in self._intakes for text in intake.filters]
         self._topic = ""
         self._requests: list[tuple[str, bytes]] = []
-        self._stopping = False
+        self._arrival = 0.0  # of the last message
+        self._stopping = self._untimed = False
         self.subscriptions = dict.fromkeys([*self._filters, self._commands.filter], 1)
 
     def run(self, link: Link, output: Path, seconds: float) -> None:
@@ -182,7 +183,8 @@ class _Listener:
         return False
 
     def _receive(self, message: Message, now: float) -> None:
-        self._topic = topic = message.topic
+        topic = message.topic
+        self._topic, self._arrival = topic, now
         if message.oversize:
             self._rejects.add(
                 "too_large", topic, f"the limit is {MAX_MESSAGE_BYTES:,} bytes. Send less at a time.", now
@@ -203,4 +205,9 @@ class _Listener:
         for intake in self._intakes:
             batch = intake.take()
             self._requests += batch.requests
+            if not self._untimed and self._arrival in batch.times:
+                self._untimed = True
+                log.info(
+                    "the samples carry no time, so arrival is recorded; if a field holds it, give --time"
+                )
             self._recorder.write(batch, intake.channels, time.time())

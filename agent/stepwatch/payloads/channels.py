@@ -109,8 +109,8 @@ class Channels:
         if not self._modelled:
             return "the message holds no number."
         return (
-            f"none of the {len(self.names)} channels ({listed(list(self._sources.values()), 3)}) is among the "
-            f"{len(fields)} fields ({listed(list(fields), 3)}). Name their fields under `channels`, "
+            f"none of the {len(self.names)} channels ({listed(list(self._sources.values()), 3)}) is among "
+            f"the {len(fields)} fields ({listed(list(fields), 3)}). Name their fields under `channels`, "
             "or put {channel} in the topic pattern. An array needs one value a channel."
         )
 
@@ -158,6 +158,8 @@ class Channels:
         return unit_name(fields[plan.unit])
 
     def _time(self, fields: Fields, plan: Plan) -> float | None:
+        if self._settings.ignore_time:
+            return None
         times = [read_time(fields[path], self._settings.time_unit) for path in plan.times]
         if not times and self._settings.time_field:
             raise UnusableError(

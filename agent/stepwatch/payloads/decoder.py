@@ -34,7 +34,7 @@ class Decoder:
 
     def __init__(self, settings: Input, pattern: TopicPattern, channels: Channels, outlet: Outlet) -> None:
         self._settings, self._pattern, self._channels, self._outlet = settings, pattern, channels, outlet
-        self._shapes = Shapes(channels, settings.time_unit)
+        self._shapes = Shapes(channels, settings)
         self.routes: dict[str, Route] = {}
 
     def route(self, topic: str) -> Route | None:

@@ -11,6 +11,7 @@ Wanted = Callable[[Fields], bool]  # whether the fields hold any channel
 
 VALUE_KEYS = ("value", "v")
 NAME_KEYS = ("name", "id", "tag", "channel", "sensor")
+MAX_ENDING_LEVELS = 6  # a longer name must be the whole path
 
 # Other spellings of a path's end: `inlet.value` is `inlet`, and a joint's position is the joint.
 _ENDINGS = {
@@ -41,7 +42,7 @@ def spellings(path: str) -> dict[str, tuple[int, int]]:
             forms += [path.removesuffix(ending) + other for other in others]
     names: dict[str, tuple[int, int]] = {}
     for altered, form in enumerate(forms):
-        starts = [0, *(found.end() for found in _SEPARATOR.finditer(form))]
+        starts = [0, *[found.end() for found in _SEPARATOR.finditer(form)][-MAX_ENDING_LEVELS:]]
         for levels_dropped, start in enumerate(starts):
             names.setdefault(form[start:], (levels_dropped, altered))
     return names

@@ -70,11 +70,9 @@ class Join(Struct, array_like=True, gc=False):
             reject_late(time, newest, outlet)
         elif all(self._has(name, time, None if is_count else value) for name, value in part.values.items()):
             reject_duplicate(time, outlet)
-        elif (
-            (time < self.time and is_count)
-            or (newest < time <= self.time and not self.given)
-            or (time == self.time and is_count and not self.given)
-        ):
+        elif is_count and time < self.time:
+            reject_late(time, self.time, outlet)
+        elif not self.given and time <= self.time and (is_count or time > newest):
             self._hold(part, time)  # its sample has left, but the next ones can use the value
             self.awaited = {*(self.awaited or ()), *part.values}
         else:
@@ -89,6 +87,8 @@ class Join(Struct, array_like=True, gc=False):
     def add(self, time: float | None, part: Part, now: float) -> bool:
         """Whether the sample is now complete."""
         if time is not None and (not self.given or self.time is None or time > self.time):
+            for untimed in self.given if self.time is None else ():
+                self.held[untimed].at = time
             self.time, self.at = time, time
         elif time is None and (not self.given or self.time is None):
             self.time, self.at = None, now
@@ -98,11 +98,7 @@ class Join(Struct, array_like=True, gc=False):
 
     def close(self, channels: Sequence[str], max_age: float) -> tuple[Row, list[str]]:
         """The open sample's values, and the channels that have none."""
-        values = {
-            name: held.value
-            for name, held in self.held.items()
-            if name in self.given or abs(self.at - held.at) <= max_age
-        }
+        values = {name: held.value for name, held in self.held.items() if abs(self.at - held.at) <= max_age}
         self.sample += 1
         self.given = set()
         self.awaited = {

@@ -172,7 +172,7 @@ class Order(Struct, array_like=True, gc=False):
             if len(self.same) == MAX_SAME_TIME:
                 outlet.notice(
                     "coarse_time",
-                    f"the time stands still at {time:.15g}. Check the device's clock, or set `time_field`.",
+                    f"the time stands still at {time:.15g}. Set `time_field` or `ignore_time`.",
                 )
             outlet.emit(time, row)
 

@@ -3,9 +3,10 @@
 import struct
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import count
 
-from stepwatch.payloads.fields import Seconds, check_name, check_size
-from stepwatch.payloads.limits import MAX_DEPTH
+from stepwatch.payloads.fields import Seconds, check_name
+from stepwatch.payloads.limits import MAX_DEPTH, MAX_METRICS
 from stepwatch.payloads.rejects import UnusableError
 
 VARINT, FIXED64, BYTES, FIXED32 = 0, 1, 2, 5
@@ -33,14 +34,13 @@ class Payload:
 
 
 def read_payload(data: bytes) -> Payload:
-    payload = Payload()
+    payload, tally = Payload(), count(1)
     for number, value in _fields(data):
         match number, value:
             case 1, int(milliseconds):
                 payload.time = Seconds(milliseconds / 1000)
             case 2, bytes(metric):
-                payload.metrics.append(_metric(metric, 0))
-                check_size(len(payload.metrics), 0)
+                payload.metrics.append(_metric(metric, 0, tally))
             case 3, int(seq):
                 payload.seq = seq
             case 4, b"SPBV1.0_COMPRESSED":
@@ -64,7 +64,11 @@ def rebirth_payload(now: float) -> bytes:
     return bytes([1 << 3, *_varint_bytes(round(now * 1000)), 2 << 3 | BYTES, len(metric), *metric])
 
 
-def _metric(data: bytes, depth: int) -> Metric:
+def _metric(data: bytes, depth: int, tally: Iterator[int]) -> Metric:
+    if next(tally) > MAX_METRICS:
+        raise UnusableError(
+            "too_large", f"there are more than {MAX_METRICS:,} metrics. Send fewer at a time."
+        )
     if depth > MAX_DEPTH:
         raise UnusableError("too_large", f"templates are nested more than {MAX_DEPTH} deep. Flatten them.")
     metric, usable = Metric(), True
@@ -86,21 +90,23 @@ def _metric(data: bytes, depth: int) -> Metric:
             case 10 | 11 | 12 | 13 | 14 | 15, _:
                 metric.value = value[:64].decode(errors="replace") if isinstance(value, bytes) else value
             case 18, bytes(template):
-                metric.members = _members(template, depth + 1)
+                metric.members = _members(template, depth + 1, tally)
     metric.value = metric.value if usable else None
     return metric
 
 
-def _members(template: bytes, depth: int) -> list[Metric]:
-    members = [value for number, value in _fields(template) if number == 2 and isinstance(value, bytes)]
-    check_size(0, len(members))
-    return [_metric(member, depth) for member in members]
+def _members(template: bytes, depth: int, tally: Iterator[int]) -> list[Metric]:
+    """A template's definition looks like an instance, but its values are only defaults."""
+    if (5, True) in _fields(template):
+        return []
+    members = (value for number, value in _fields(template) if number == 2 and isinstance(value, bytes))
+    return [_metric(member, depth, tally) for member in members]
 
 
 def _is_good(properties: bytes) -> bool:
     """A metric's `Quality` property, where it has one. The keys and the values come as two lists."""
-    pairs = list(_fields(properties))
-    keys, values = ([value for number, value in pairs if number == wanted] for wanted in (1, 2))
+    keys = (value for number, value in _fields(properties) if number == 1)
+    values = (value for number, value in _fields(properties) if number == 2)
     return all(
         dict(_fields(value)).get(3, GOOD_QUALITY) == GOOD_QUALITY
         for key, value in zip(keys, values, strict=False)

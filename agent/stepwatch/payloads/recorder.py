@@ -6,6 +6,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, TextIO
@@ -30,6 +31,8 @@ class Recorder:
     """Appends to a new file. Whenever `write` returns, its rows are on the disk."""
 
     def __init__(self, path: Path, marker: str | None, gap: float | None) -> None:
+        if path.suffix.lower() not in (".csv", ".txt", ""):
+            raise InputError(f"a recording is written as CSV. Name it {path.with_suffix('.csv')}.")
         self.samples = 0
         self.channels: list[str] = []
         self._path, self._marker, self._gap = path, marker, gap
@@ -50,8 +53,15 @@ class Recorder:
         return sum(unit.run for unit in self._units.values())
 
     def write(self, batch: Batch, channels: Sequence[str], now: float) -> None:
-        if not batch.units:
-            return
+        try:
+            if batch.units:
+                self._append(batch, channels, now)
+        except OSError as error:
+            raise InputError(
+                f"cannot write to {self._path}: {error.strerror}. It holds {self.samples:,} samples."
+            ) from None
+
+    def _append(self, batch: Batch, channels: Sequence[str], now: float) -> None:
         if new := [name for name in channels if name != self._marker and name not in self.channels]:
             self._widen(new)
         places = {name: place for place, name in enumerate(channels)}
@@ -73,7 +83,8 @@ class Recorder:
 
     def close(self) -> None:
         """A file with nothing in it would only stand in the way of the next attempt."""
-        self._file.close()
+        with suppress(OSError):  # only a failed `write` leaves anything to flush, and it has said so
+            self._file.close()
         if not self._path.stat().st_size:
             self._path.unlink()
 
@@ -89,7 +100,7 @@ class Recorder:
         unit.marker = unit.marker if math.isnan(marker) else marker
 
     def _widen(self, new: list[str]) -> None:
-        """Add columns. Rows already written are copied, and the copy replaces the file only once it is whole."""
+        """Add columns, in a copy that replaces the file only once it is whole."""
         self.channels += new
         header = [*HEADING, *(as_text(name) for name in self.channels)]
         if not self.samples:

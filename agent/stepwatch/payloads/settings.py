@@ -29,6 +29,7 @@ class Input(Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     unit_field: Text | None = None
     time_field: Text | None = None
     time_unit: TimeUnit | None = None  # Unix times tell theirs by their size
+    ignore_time: bool = False  # the device's clock is of no use, so arrival counts
     channels: dict[str, Text | Channel] = {}  # a plain text is the field
     max_age: Annotated[float, Meta(gt=0, le=1e9)] | None = None  # how long a partial message's values hold
     reorder: Annotated[float, Meta(ge=0, le=3600)] | None = None  # seconds to wait for a gap to fill

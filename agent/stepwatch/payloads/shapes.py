@@ -15,7 +15,7 @@ from stepwatch.payloads.documents import is_flat
 from stepwatch.payloads.limits import MAX_SAMPLES
 from stepwatch.payloads.plan import Plan
 from stepwatch.payloads.rejects import UnusableError
-from stepwatch.payloads.settings import TimeUnit
+from stepwatch.payloads.settings import Input
 from stepwatch.payloads.times import LAST_UNIX_SECONDS, read_time
 
 MAX_SHAPES = 32
@@ -26,7 +26,7 @@ _Scalar = float | str | bool | None
 class Shape:
     """Reads an object with one set of keys, or an array of them."""
 
-    def __init__(self, keys: list[str], plan: Plan, channels: Channels, time_unit: TimeUnit | None) -> None:
+    def __init__(self, keys: list[str], plan: Plan, channels: Channels, settings: Input) -> None:
         types: dict[str, Any] = dict.fromkeys(plan.channels.values(), float)
         types |= dict.fromkeys(plan.times, float | str)
         types |= dict.fromkeys(filter(None, [plan.unit]), int | str)
@@ -42,8 +42,8 @@ class Shape:
         self._decode = msgspec.json.Decoder(sample | list[sample]).decode
         self._width = len(plan.channels)
         self._pack = struct.Struct(f"<{self._width}f").pack
-        self._timed = bool(plan.times)
-        self._time_unit = time_unit
+        self._timed = bool(plan.times) and not settings.ignore_time
+        self._time_unit = settings.time_unit
         self._unit_place = list(types).index(plan.unit) if plan.unit else None
         scaling = [channels.scaling.get(name) for name in plan.channels]
         self._scaling = [(place, *pair) for place, pair in enumerate(scaling) if pair]
@@ -77,9 +77,9 @@ class Shape:
 class Shapes:
     """The shapes seen so far. Making one costs as much as a hundred messages, so their number is bounded."""
 
-    def __init__(self, channels: Channels, time_unit: TimeUnit | None) -> None:
+    def __init__(self, channels: Channels, settings: Input) -> None:
         self._channels = channels
-        self._time_unit = time_unit
+        self._settings = settings
         self._by_keys: dict[frozenset[str], Shape | None] = {}
         self.latest: Shape | None = None
 
@@ -99,6 +99,6 @@ class Shapes:
         if len(set(plan.channels.values())) < len(self._channels.names) or len(plan.times) > 1:
             return None
         try:
-            return Shape(list(fields), plan, self._channels, self._time_unit)
+            return Shape(list(fields), plan, self._channels, self._settings)
         except ValueError:  # msgspec takes no key that JSON would have to escape
             return None

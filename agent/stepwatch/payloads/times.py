@@ -19,20 +19,18 @@ def read_time(value: object, unit: TimeUnit | None) -> float | None:
         return None
     if isinstance(value, str):
         value = _from_text(value.strip())
-    if isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e21:
-        if isinstance(value, Seconds):
-            return float(value)
-        if unit is not None:
-            return float(value) / PER_SECOND[unit]
-        if abs(value) < LAST_UNIX_SECONDS:
-            return float(value)
+    if isinstance(value, Seconds):
+        return float(value)
+    if (type(value) is float or type(value) is int) and abs(value) < 1e21:
+        if unit is not None or abs(value) < LAST_UNIX_SECONDS:
+            return float(value) / PER_SECOND[unit or "s"]
         for per_second in PER_SECOND.values():
             if FIRST_UNIX_SECONDS <= (seconds := float(value) / per_second) < LAST_UNIX_SECONDS:
                 return seconds
     raise UnusableError(
         "bad_time",
         f"the time {shown(value)} is neither a count, a Unix time nor an ISO 8601 date. "
-        "Set `time_unit` if it runs from another start, or `time_field` if the time is another field.",
+        "Set `time_unit` if it runs from another start, `time_field` to use another, or `ignore_time`.",
     )
 
 

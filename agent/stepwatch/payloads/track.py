@@ -44,7 +44,7 @@ class Track(Struct, array_like=True, gc=False):
     def add(self, samples: list[Sample], mark: bytes, retained: bool, context: Context) -> None:
         """Take one message's samples. Without a time, equal messages are not duplicates: nothing moved."""
         if (time := samples[0][1]) is not None:
-            if mark in self.recent:
+            if self.recent.find(mark) >= 0:  # `in` is several times slower on bytes
                 reject_duplicate(time, context.outlet)
                 return
             self.recent = self.recent[(1 - RECENT_MESSAGES) * FINGERPRINT_BYTES :] + mark
@@ -55,7 +55,7 @@ class Track(Struct, array_like=True, gc=False):
             if not isinstance(values, bytes):
                 self._add_part(time, values, context)
                 continue
-            if self.join is not None:
+            if self.join is not None and not self._is_behind(self.join, time, context):
                 self.close(context)
                 self.join.keep(
                     _by_name(values, context.channels), context.outlet.now if time is None else time
@@ -97,6 +97,12 @@ class Track(Struct, array_like=True, gc=False):
         order.row = moved(order.row) if before else b""
         order.waiting = [(time, moved(row)) for time, row in order.waiting]
         order.behind = [(time, moved(row)) for time, row in order.behind]
+
+    def _is_behind(self, join: Join, time: float | None, context: Context) -> bool:
+        """Whether a whole sample is older than the parts, and so must not disturb them."""
+        if time is None or join.time is None:
+            return False
+        return time < join.time and not self.order.may_restart(time, context.rules)
 
     def _is_count(self, time: float | None, context: Context) -> bool:
         return time is not None and self.order.is_count(time, context.rules)
