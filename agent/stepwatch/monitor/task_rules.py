@@ -53,8 +53,12 @@ class TaskRules(Rules[TaskTrack]):
         )
 
     def step(self, track: TaskTrack, estimates: list[float], drift: Floats) -> bool:
-        progress, track.remaining, track.remaining_low, track.remaining_high = estimates[:4]
-        working, finishing, astray, moved = estimates[4:]
+        progress, remaining, low, high, working, finishing, astray, moved = estimates
+        if moved and working > WORKING and progress < LATEST_START:
+            track.done = False
+        if not track.done:
+            track.remaining = remaining
+            track.remaining_low, track.remaining_high = min(low, remaining), max(high, remaining)
         track.still = 0 if moved else track.still + 1
         if track.phase is None:
             return self._wait(track, progress, working)
@@ -75,8 +79,6 @@ class TaskRules(Rules[TaskTrack]):
 
     def _wait(self, track: TaskTrack, progress: float, working: float) -> bool:
         begun = working > WORKING and progress < LATEST_START
-        if begun and not track.still:
-            track.done = False
         track.idle = True
         if track.done:
             self._show_done(track)
@@ -111,8 +113,10 @@ class TaskRules(Rules[TaskTrack]):
             self._show_done(track)
 
     def _show_done(self, track: TaskTrack) -> None:
-        track.progress = 1.0
-        track.remaining = track.remaining_low = track.remaining_high = 0.0
+        """The last of the motion may follow `completed`, so the interval closes only once the arm rests."""
+        track.progress, track.remaining, track.remaining_low = 1.0, 0.0, 0.0
+        if track.still >= REST_STEPS or track.remaining_high is None:
+            track.remaining_high = 0.0
 
     def _watch_for_stall(self, track: TaskTrack) -> None:
         """Only headway clears the alarm, so a twitch of a stuck arm cannot make it chatter."""

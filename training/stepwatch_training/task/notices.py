@@ -1,0 +1,53 @@
+"""Says when demonstrations disagree with one another, and which stand out."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from stepwatch.recordings.names import listed
+from stepwatch_training.task.alignment import align
+from stepwatch_training.task.episodes import Episode
+
+FEW_EPISODES = 20
+DISAGREEMENT = 0.4  # the share of a typical episode's motion that the common course leaves unexplained
+ODD_MISFIT, ODD_MISFIT_RATIO = 0.5, 1.5  # at least this, and this many times the typical episode's
+ODD_DEVIATIONS = 3.0  # robust standard deviations above the typical episode
+ODD_LENGTH_RATIO = 1.5
+
+
+def notices(episodes: Sequence[Episode]) -> tuple[str, ...]:
+    found = []
+    if len(episodes) < FEW_EPISODES:
+        found.append(
+            f"Only {len(episodes)} episodes show the task. Record {FEW_EPISODES} or more, ideally 50."
+        )
+    if len(episodes) < 3:
+        return tuple(found)
+    misfits = align(episodes).misfits
+    typical = np.median(misfits)
+    if typical > DISAGREEMENT:
+        found.append(
+            f"The episodes disagree too much for precise progress: even when lined up in time, {typical:.0%} of "
+            f"a typical one's motion is its own (good recordings stay under {DISAGREEMENT:.0%}). "
+            "Record the task done one way, without second tries."
+        )
+    deviation = 1.48 * np.median(np.abs(misfits - typical))
+    limit = max(
+        ODD_MISFIT, min(typical + ODD_DEVIATIONS * deviation, ODD_MISFIT_RATIO * max(typical, ODD_MISFIT))
+    )
+    lengths = np.array([episode.steps for episode in episodes])
+    ratios = lengths / np.median(lengths)
+    odd = {
+        "move unlike the rest": [index for index in np.argsort(-misfits) if misfits[index] > limit],
+        "are much longer": [index for index in np.argsort(-ratios) if ratios[index] > ODD_LENGTH_RATIO],
+        "are much shorter": [index for index in np.argsort(ratios) if ratios[index] < 1 / ODD_LENGTH_RATIO],
+    }
+    groups = [
+        f"{listed(episodes[i].unit for i in indices)} ({why})" for why, indices in odd.items() if indices
+    ]
+    if groups:
+        found.append(
+            f"These episodes stand out, worst first: {'; '.join(groups)}. "
+            "Look at them, and leave out the failed ones with --exclude."
+        )
+    return tuple(found)
