@@ -225,6 +225,24 @@ def test_changed_subscriptions_end_the_old_and_do_not_repeat_retained_messages(m
         assert [message.payload for message in receive(link, 3)] == [b"1", b"2", b"4"]
 
 
+def test_subscriptions_changed_during_the_first_request_do_not_keep_the_link_offline(broker):
+    with Link(broker.settings, {"a": 1}) as link:
+        poll_until(link, lambda: link._connection)
+        link.subscribe({"a": 1})
+        poll_until(link, lambda: link.online)
+
+
+def test_a_filter_dropped_before_connecting_leaves_the_persistent_session(mosquitto):
+    broker = mosquitto()
+    with Link(broker.settings, {"old": 1}, client_id="agent", persistent=True) as link:
+        link.connect(PATIENCE_SECONDS)
+    with Link(broker.settings, {"old": 1}, client_id="agent", persistent=True) as link:
+        link.subscribe({"new": 1})
+        link.publish("old", b"1", qos=1)
+        link.publish("new", b"2", qos=1)
+        assert receive(link, 1) == [Message("new", b"2")]
+
+
 def test_two_links_with_one_id_are_told_why_they_lose_the_broker(mosquitto, caplog):
     settings = mosquitto().settings
     with Link(settings, client_id="twin") as first, Link(settings, client_id="twin") as second:

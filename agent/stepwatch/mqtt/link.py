@@ -237,7 +237,7 @@ class Link:
             self._come_online()
 
     def _come_online(self) -> None:
-        if not self.online and self._subscriptions.settled:
+        if not self.online and not self._subscriptions.awaited:
             self.online = True
             self.connections += 1
             if self._logged:

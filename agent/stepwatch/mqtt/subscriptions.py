@@ -21,8 +21,8 @@ class Subscriptions:
         self.want(wanted)
 
     @property
-    def settled(self) -> bool:
-        return not self._due and not self._asked
+    def awaited(self) -> bool:
+        return bool(self._asked)
 
     def want(self, wanted: Mapping[str, int]) -> None:
         self._unwanted = (self._unwanted | self._wanted.keys()) - wanted.keys()
