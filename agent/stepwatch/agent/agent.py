@@ -10,7 +10,7 @@ from stepwatch.agent.fleet import Fleet
 from stepwatch.agent.health import HealthSchedule
 from stepwatch.agent.outbox import Outbox
 from stepwatch.agent.pipeline import Pipeline
-from stepwatch.agent.receipts import Receipts
+from stepwatch.agent.session import Session
 from stepwatch.agent.status import AgentStatus, Counters
 from stepwatch.agent.store import Record
 from stepwatch.agent.timing import Instant
@@ -19,23 +19,16 @@ from stepwatch.messages import Event, Reading, progress_message
 from stepwatch.monitor.monitor import Monitor
 from stepwatch.mqtt.packets import Message
 from stepwatch.mqtt.topics import OutputTopics
+from stepwatch.payloads.command import fault_in_command
 from stepwatch.payloads.limits import MAX_MESSAGE_BYTES
 from stepwatch.payloads.rejects import Reason, Rejects
 from stepwatch.settings import ModelSettings, Settings
 
 log = logging.getLogger(__name__)
 
-MAX_COMMAND_BYTES = 1024
-
 Models = Sequence[tuple[ModelSettings, Monitor]]
 
 _encode = msgspec.json.Encoder().encode
-
-
-class Command(msgspec.Struct):
-    """A message on a unit's command topic."""
-
-    action: Literal["reset"]
 
 
 class Agent:
@@ -53,7 +46,7 @@ class Agent:
         self._started = now.unix
         self._commands = self.topics.units("command")
         self._fleet = Fleet(settings.limits, settings.share)
-        self._receipts = Receipts()
+        self.session = Session()
         self._topic = ""  # of the message in hand
         self._pipelines: list[Pipeline] = []
         self.swap(models, now)
@@ -75,17 +68,19 @@ class Agent:
         self._fleet.move_to(pipelines, now)
         self._pipelines = pipelines
         self._intakes = [intake for pipeline in pipelines for intake in pipeline.intakes]
+        self.session.filters |= set(self.filters)
         self.health.changed(self._fleet.units)
 
     def connected(self, now: Instant) -> None:
         """The broker may have lost what it retained, and no unit could be heard while it was away."""
         self._listening_since = now.steady
+        self.session.filters = frozenset(self.filters)
         self.health.changed(self._fleet.units)
 
     def receive(self, messages: Sequence[Message], now: Instant) -> None:
         """Take all that has arrived as one batch."""
         self._now = now
-        is_own, is_new, crowded = self.topics.owns, self._receipts.is_new, self.outbox.crowded
+        is_own, is_new, crowded = self.topics.owns, self.session.is_new, self.outbox.crowded
         for message in messages:
             self._topic = topic = message.topic
             command = None
@@ -143,14 +138,12 @@ class Agent:
 
     def records(self, everything: bool) -> Iterator[Record]:
         """What must outlive the process: all of it, or what has changed since `mark_stored`."""
-        for part in (self._fleet, self.outbox, self._receipts):
+        for part in (self._fleet, self.outbox, self.session):
             yield from part.records(everything)
 
     def mark_stored(self) -> None:
-        self._fleet.changed.clear()
-        self.outbox.changed.clear()
-        self._receipts.changed.clear()
-        self.outbox.unstored = False
+        for part in (self._fleet, self.outbox, self.session):
+            part.mark_stored()
 
     def restore(self, records: Iterable[tuple[str, str, bytes]], now: Instant) -> bool:
         """Go on from stored records. False if one of them could not be used."""
@@ -158,8 +151,8 @@ class Agent:
         for kind, name, data in records:
             if kind == "event":
                 events[int(name)] = data
-            elif kind == "receipts":
-                self._receipts.restore(int(name), data)
+            elif kind == "session":
+                self.session.restore(name, data)
             else:
                 try:
                     self._fleet.restore(name, data, self._pipelines, now)
@@ -182,7 +175,7 @@ class Agent:
             if unit.pipeline is pipeline:
                 return True
             folder = unit.pipeline.settings.folder
-            self._reject("bad_unit", f"{name!r} is a unit of {folder}. Give each unit a name of its own.")
+            self._reject("unit_clash", f"{name!r} is a unit of {folder}. Give each unit a name of its own.")
         elif fleet.is_ours(name):
             if fleet.admit(name, pipeline, self._now.steady):
                 return True
@@ -239,13 +232,8 @@ class Agent:
     def _obey(self, name: str, message: Message) -> None:
         if not message.payload or not self._fleet.is_ours(name):  # an empty message clears a retained one
             return
-        if message.retained:
-            self._reject("bad_command", "a retained command would act at each start. Send it unretained.")
-            return
-        try:
-            msgspec.json.decode(message.payload[:MAX_COMMAND_BYTES], type=Command)
-        except (msgspec.DecodeError, UnicodeDecodeError, RecursionError):
-            self._reject("bad_command", 'the only command is {"action": "reset"}.')
+        if fault := fault_in_command(message.payload, message.retained):
+            self._reject("bad_command", fault)
             return
         for intake in self._intakes:
             intake.reset(name)

@@ -73,6 +73,9 @@ class Fleet:
         for name in [*self.units, *self._unclaimed] if everything else self.changed:
             yield "unit", name, self._saved(name)
 
+    def mark_stored(self) -> None:
+        self.changed.clear()
+
     def restore(self, name: str, data: bytes, pipelines: Sequence[Pipeline], now: Instant) -> None:
         """Hand a saved unit to the pipeline that has the best claim to it."""
         try:

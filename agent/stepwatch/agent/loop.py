@@ -44,7 +44,7 @@ class Loop:
             store.distrust()
         self.link = Link(
             settings.broker,
-            dict.fromkeys(agent.filters, 1),
+            dict.fromkeys(agent.session.filters, 1),
             # Without a state folder, a backlog from the broker would have no history to continue.
             client_id=f"stepwatch-{settings.id}" if store else None,
             persistent=store is not None,
@@ -52,6 +52,7 @@ class Loop:
             manual_ack=True,
             max_message_bytes=MAX_MESSAGE_BYTES,
         )
+        self.link.subscribe(dict.fromkeys(agent.filters, 1))  # which drops the filters of earlier settings
         self._connections = 0
         self._refused_reload: str | None = None
         self._announced = (0.0, 0, tuple[str, ...]())  # the last status: its time, rejects and problems

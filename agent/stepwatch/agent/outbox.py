@@ -22,7 +22,7 @@ class Outbox:
     """Numbers events, and gives them out in that order."""
 
     def __init__(self, limit: int, counters: Counters) -> None:
-        self.changed: set[int] = set()
+        self._changed: set[int] = set()
         self.unstored = False  # whether an event has come since the last commit
         self.problem: str | None = None
         self._limit, self._counters = limit, counters
@@ -47,7 +47,7 @@ class Outbox:
             self._counters.events += 1
             self._events[self._next_number] = event.unit, _encode(event)
             self._waiting.append(self._next_number)
-            self.changed.add(self._next_number)
+            self._changed.add(self._next_number)
             self._next_number += 1
             self.unstored = True
             if len(self._events) > self._limit:
@@ -67,9 +67,13 @@ class Outbox:
         self._counters.events_shed += refusal is not None
 
     def records(self, everything: bool) -> Iterator[Record]:
-        for number in self._events if everything else self.changed:
+        for number in self._events if everything else self._changed:
             event = self._events.get(number)
             yield "event", str(number), event[1] if event else None
+
+    def mark_stored(self) -> None:
+        self._changed.clear()
+        self.unstored = False
 
     def restore(self, messages: dict[int, bytes]) -> None:
         for number, message in sorted(messages.items()):
@@ -79,4 +83,4 @@ class Outbox:
 
     def _remove(self, number: int) -> None:
         del self._events[number]
-        self.changed.add(number)
+        self._changed.add(number)

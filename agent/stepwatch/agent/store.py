@@ -1,11 +1,12 @@
 """The state folder: records in SQLite, written in groups that are stored whole or not at all."""
 
 import logging
+import os
 import sqlite3
 import time
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from itertools import count
+from itertools import chain, count
 from pathlib import Path
 from typing import Literal
 from zlib import crc32
@@ -25,7 +26,7 @@ UPSERT = """INSERT INTO records VALUES (?, ?, ?, ?)
 # SQLITE_ERROR is what a damaged schema gives: "no such table", "unsupported file format".
 DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
 
-RecordKind = Literal["unit", "event", "receipts"]
+RecordKind = Literal["format", "unit", "event", "session"]
 Record = tuple[RecordKind, str, bytes | None]  # kind, name, data; None deletes
 
 
@@ -55,16 +56,17 @@ class Store:
             return
         try:
             database = self._connect()
-            version = database.execute("PRAGMA user_version").fetchone()[0]
-            if version > FORMAT:
-                raise InputError(
-                    f"{self.path} was written by a newer stepwatch (format {version}). "
-                    "Upgrade stepwatch, or give it another state folder."
-                )
             if database.execute("SELECT count(*) FROM sqlite_master").fetchone() == (0,):
                 self.behind = True
                 return
-            yield from self._intact(database)
+            for kind, name, data in self._intact(database):
+                if kind != "format":
+                    yield kind, name, data
+                elif int(data) > FORMAT:
+                    raise InputError(
+                        f"{self.path} was written by a newer stepwatch (format {int(data)}). "
+                        "Upgrade stepwatch, or give it another state folder."
+                    )
             if database.execute("PRAGMA integrity_check(1)").fetchone() != (b"ok",):
                 self.distrust()
         except (sqlite3.Error, UnicodeDecodeError) as error:  # SQLite's message may quote damaged bytes
@@ -82,7 +84,9 @@ class Store:
 
     def rewrite(self, records: Iterable[Record]) -> None:
         """Store these records in place of all others."""
-        self._commit(records, anew=True)
+        # The version is the first record. In SQLite's header, no checksum would tell it from damage.
+        version: Record = "format", "", b"%d" % FORMAT
+        self._commit(chain([version], records), anew=True)
 
     def _commit(self, records: Iterable[Record], anew: bool) -> None:
         deleted: list[tuple[str, str]] = []
@@ -101,7 +105,6 @@ class Store:
                 database.execute("BEGIN")
                 if anew:
                     database.execute(SCHEMA)
-                    database.execute(f"PRAGMA user_version = {FORMAT}")
                     database.execute("DELETE FROM records")
                 database.executemany(UPSERT, rows())
                 if deleted:
@@ -115,7 +118,9 @@ class Store:
 
     def _fail(self, error: sqlite3.Error | OSError) -> None:
         self._disconnect()
-        self._damaged = self._damaged or _is_damage(error)
+        # A damaged header can make a file read-only that its permissions leave writable.
+        writable = os.access(self.path, os.W_OK) and os.access(self.path.parent, os.W_OK)
+        self._damaged |= _is_damage(error) or (writable and _code_of(error) == sqlite3.SQLITE_READONLY)
         problem = (
             f"cannot write {self.path}: {error}. Check the disk's free space and permissions. "
             "The agent goes on from memory, and a restart would lose what it has seen meanwhile."
@@ -163,9 +168,12 @@ class Store:
         log.error("%s", self.damage)
 
 
+def _code_of(error: Exception) -> int:
+    return getattr(error, "sqlite_errorcode", 0) & 0xFF  # the higher bits only refine it
+
+
 def _is_damage(error: Exception) -> bool:
-    code = getattr(error, "sqlite_errorcode", 0) & 0xFF  # the higher bits only refine it
-    return code in DAMAGE or isinstance(error, UnicodeDecodeError)
+    return _code_of(error) in DAMAGE or isinstance(error, UnicodeDecodeError)
 
 
 def _lock(folder: Path) -> sqlite3.Connection:
@@ -176,7 +184,7 @@ def _lock(folder: Path) -> sqlite3.Connection:
         lock.execute("PRAGMA journal_mode = OFF")
         lock.execute("BEGIN EXCLUSIVE")
     except (OSError, sqlite3.Error) as error:
-        if getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_BUSY:
+        if _code_of(error) == sqlite3.SQLITE_BUSY:
             raise InputError(f"another agent is using {folder}. Give each its own state folder.") from None
         reason = error.strerror if isinstance(error, OSError) else f"{LOCK_FILE}: {error}"
         raise InputError(f"cannot keep state in {folder}: {reason}. Give a folder to write in.") from None
