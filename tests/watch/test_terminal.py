@@ -29,8 +29,15 @@ def drawn(fleet, width=120, height=30):
 def test_a_row_has_all_that_an_operator_needs(width):
     pump = health("pump", state="warning", alarms=("warning",), updated=NOW - 7)
     line = next(line for line in drawn(fleet_of(pump), width).splitlines() if "pump" in line)
-    words = "Warning pump 50% wearing 80 cycles (60 to 100) warning 7 s"
+    words = "Warning pump 50% wearing 80 cycles 60 to 100 7 s warning"
     assert line.replace("█", "").replace("░", "").split() == words.split()
+
+
+def test_a_narrow_terminal_drops_columns_and_never_cuts_a_number():
+    line = next(
+        line for line in drawn(fleet_of(health("pump" * 20)), width=60).splitlines() if "pump" in line
+    )
+    assert line.split()[2:] == ["80", "cycles", "0", "s"]
 
 
 @pytest.mark.parametrize(("width", "height"), [(80, 24), (50, 16), (200, 60)])

@@ -1,12 +1,12 @@
 """The fleet in a terminal: a table that redraws itself, or lines of text where the output is not a screen."""
 
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 
+from rich.cells import cell_len
 from rich.console import Console, ConsoleDimensions, Group, RenderableType
 from rich.live import Live
-from rich.table import Table
 from rich.text import Text
 
 from stepwatch.display import words
@@ -19,9 +19,12 @@ Screen = Callable[
     [Fleet, Sequence[Event], float], None
 ]  # the fleet, its events since the last call, the time
 
-STYLES = {"critical": "bold red", "warning": "yellow", NOT_LIVE: "reverse", "ok": "green"}
+STYLES = {"critical": "bold red", "warning": "yellow", NOT_LIVE: "not dim reverse", "ok": "green"}
 BAR_CELLS = 10
-WIDE_CELLS = 100  # a narrower terminal gets progress without its bar
+GAP = "  "
+# Columns are at least this wide, so that they seldom move.
+STEADY_CELLS = {"STATE": 8, "PHASE": 10, "REMAINING": 12, "INTERVAL": 11, "AGE": 4, "ALARMS": 8}
+DISPENSABLE = ("", "PHASE", "INTERVAL", "DONE")  # in the order in which they go; the first is the bar
 EVENT_LINES = 6
 
 
@@ -75,46 +78,61 @@ def dashboard(fleet: Fleet, title: str, size: ConsoleDimensions, now: float) -> 
     ]
     room = max(1, size.height - len(top) - len(events) - 2)
     bottom = [Text(f"and {len(rows) - room:,} less urgent" if len(rows) > room else "", "dim"), *events]
-    for line in top + bottom:
+    lines = [*top, *(_table(rows[:room], size.width) if rows else [Text(why_empty(fleet))]), *bottom]
+    for line in lines:
         line.truncate(size.width, overflow="ellipsis")
-    return Group(*top, _table(rows[:room], size.width) if rows else Text(why_empty(fleet)), *bottom)
+    return Group(*lines)
 
 
-def _table(rows: Sequence[Row], width: int) -> Table:
-    table = Table(box=None, pad_edge=False, padding=(0, 1))
-    for heading in ("STATE", "UNIT", "PROGRESS", "PHASE", "REMAINING (90%)", "ALARMS", "AGE"):
-        table.add_column(heading, no_wrap=True, justify="right" if heading in ("PROGRESS", "AGE") else "left")
-    table.columns[1].max_width, table.columns[3].max_width = width // 4, width // 6
-    for row in rows:
-        done = round(BAR_CELLS * row.progress)
-        bar = "█" * done + "░" * (BAR_CELLS - done) if width >= WIDE_CELLS else ""
-        cells = (
-            row.name,
-            f"{bar} {row.progress:4.0%}",
-            row.phase,
-            _remaining(row),
-            ", ".join(row.alarms),
-            row.age,
-        )
-        style = "dim" if row.doubt else ""
-        table.add_row(Text(GROUPS[row.group], STYLES[row.group]), *(Text(cell, style) for cell in cells))
-    return table
+def _table(rows: Sequence[Row], width: int) -> list[Text]:
+    """A narrow terminal loses whole columns, because a number that is cut short would be another number."""
+    columns = {
+        "STATE": [GROUPS[row.group] for row in rows],
+        "UNIT": [row.name for row in rows],
+        "DONE": [f"{row.progress:4.0%}" for row in rows],
+        "": [("█" * round(BAR_CELLS * row.progress)).ljust(BAR_CELLS, "░") for row in rows],
+        "PHASE": [row.phase for row in rows],
+        "REMAINING": [row.remaining for row in rows],
+        "INTERVAL": [row.interval for row in rows],
+        "AGE": [row.age for row in rows],
+        "ALARMS": [", ".join(row.alarms) for row in rows],
+    }
+    widths = {
+        heading: max(len(heading), STEADY_CELLS.get(heading, 0), *map(cell_len, cells))
+        for heading, cells in columns.items()
+    }
+    widths["UNIT"], widths["PHASE"] = min(widths["UNIT"], width // 3), min(widths["PHASE"], width // 6)
+    widths["ALARMS"] = STEADY_CELLS["ALARMS"]  # the last column may run on to the edge
+    for heading in DISPENSABLE:
+        if sum(widths.values()) + len(GAP) * (len(widths) - 1) > width:
+            del widths[heading]
+    widths["ALARMS"] = width
+
+    def line(cells: Iterable[str], style: str) -> Text:
+        texts = [Text(cell) for cell in cells]
+        for text, cells_wide in zip(texts, widths.values(), strict=True):
+            text.truncate(cells_wide, overflow="ellipsis", pad=True)
+        joined = Text(GAP, style).join(texts)
+        joined.rstrip()
+        return joined
+
+    lines = [line(widths, "bold")]
+    for index, row in enumerate(rows):
+        lines.append(line((columns[heading][index] for heading in widths), "dim" if row.doubt else ""))
+        lines[-1].stylize(STYLES[row.group], 0, len(GROUPS[row.group]))
+    return lines
 
 
 def _line(row: Row) -> str:
     details = [
         f"{row.progress:.0%}",
         row.phase,
-        row.remaining and f"remaining {_remaining(row)}",
+        row.remaining and f"remaining {row.remaining} ({row.interval})",
         row.alarms and f"alarms {', '.join(row.alarms)}",
         f"read {row.age} ago",
     ]
     state = row.group.upper() + (f" ({row.doubt})" if row.doubt else "")
     return f"{row.name}  {state}  {' · '.join(str(detail) for detail in details if detail)}"
-
-
-def _remaining(row: Row) -> str:
-    return f"{row.remaining} ({row.interval})" if row.interval else row.remaining
 
 
 def _clock(seconds: float) -> str:
