@@ -98,6 +98,11 @@ def test_a_new_life_that_lost_its_first_sample_loses_no_more():
     assert Feed().times(99, 100, 2, 3, 4, 5) == [99, 100, 2, 3, 4, 5]
 
 
+def test_episodes_whose_clocks_start_a_little_after_zero_lose_nothing():
+    stamps = [start + place / 10 for start in (0.93, 0.97) for place in range(50)]
+    assert Feed(SECONDS).times(*stamps) == stamps
+
+
 def test_a_first_sample_that_comes_late_is_not_a_new_life():
     assert Feed().times(2, 3, 1, 4) == [2, 3, 4]
 

@@ -79,7 +79,10 @@ class Order(Struct, array_like=True, gc=False):
         if self.last is None or time >= self.last:
             return False
         back = self.last - time
-        near_start = time <= self._start(time, rules) + START_STEPS * self.step
+        start = self._start(time, rules)
+        if self.first < FIRST_UNIX_SECONDS and not self.is_count(time, rules):
+            start = max(start, self.first)  # an episode's clock may be running before its first sample
+        near_start = time <= start + START_STEPS * self.step
         return (
             self._restarts(time, rules)
             or back > (LIFE_STEPS if near_start else JUMP_STEPS) * self.step
