@@ -25,9 +25,7 @@ PACKAGE_OF_COMMAND = {
     "replay": DEVICE,
 }
 EXTRA_OF_MODULE = {
-    **dict.fromkeys(
-        ["matplotlib", "onnx", "openpyxl", "pyarrow", "scipy", "sklearn", "torch", "tqdm"], "train"
-    ),
+    **dict.fromkeys(["onnx", "openpyxl", "pyarrow", "scipy", "sklearn", "torch", "tqdm"], "train"),
     **dict.fromkeys(["huggingface_hub", "lerobot"], "lerobot"),
     "amqtt": "demo",
 }

@@ -65,6 +65,7 @@ class Manifest(Struct, frozen=True, kw_only=True):
     sample_period: Positive  # of the recording: assumed for a sample that carries no time
     horizon: Positive  # the cap on `remaining`
     typical_run: Positive  # the median length of a run, on the model's clock
+    run_lengths: tuple[float, ...]  # evenly spaced quantiles of the same: all that a plain baseline knows
     first_count: float | None  # where the counter of every training run began, if they agreed
     modes: int  # operating conditions
     failure_modes: tuple[str, ...]
@@ -72,6 +73,7 @@ class Manifest(Struct, frozen=True, kw_only=True):
     calibration: Calibration
     signals: tuple[str, ...]  # the columns of the tracker's `estimates`
     example: tuple[float, ...]  # a real sample, in channel order
+    stall: Positive | None = None  # how long a robot may stand still in mid-task, unless a setting says
     validation: Validation = Validation()
 
     def __post_init__(self) -> None:

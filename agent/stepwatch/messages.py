@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from msgspec import Meta, Struct
+from msgspec import Meta, Struct, json, structs
 
 Kind = Literal["wear", "task"]
 Clock = Literal["counter", "seconds"]
@@ -72,3 +72,13 @@ class Health(Estimate, gc=False):
     kind: Kind
     clock: Clock
     horizon: Annotated[float, Meta(description="The cap on `remaining`.")]
+
+
+_encode = json.Encoder().encode
+
+
+def progress_message(reading: Reading) -> bytes:
+    """The JSON for a unit's progress topic."""
+    if reading.events or reading.repeated:
+        reading = structs.replace(reading, events=(), repeated=False)
+    return _encode(reading)

@@ -1,0 +1,1 @@
+"""From samples to readings and events, with no I/O."""

@@ -1,0 +1,37 @@
+"""Turns samples that come at any rate into steps that come at the model's period."""
+
+import numpy as np
+
+from stepwatch.arrays import Floats
+from stepwatch.monitor.track import Track
+
+LONGEST_BRIDGE_STEPS = 20  # a longer silence is a machine that was off, or a clock that jumped
+SLACK = 0.02  # of a period: a sample this near to a step is that step, so rounded timestamps do no harm
+
+
+def steps_until(track: Track, time: float, period: float) -> list[float]:
+    """Move a seconds clock on to `time`.
+
+    Gives the steps that fell since the last sample, each as a share of the way from that sample to this.
+    """
+    last, due = track.time, track.due
+    track.time = time
+    if due is None or not -period < time - last <= LONGEST_BRIDGE_STEPS * period:
+        track.due = time + period
+        return [1.0]
+    shares = []
+    while due < time - SLACK * period:
+        shares.append(max(0.0, due - last) / (time - last) if time > last else 1.0)
+        due = max(due + period, float(np.nextafter(due, np.inf)))
+    if due <= time + SLACK * period:
+        shares.append(1.0)
+        due = time + period
+    track.due = due
+    return shares
+
+
+def between(last: Floats, now: Floats, shares: Floats) -> Floats:
+    """The values at `shares` (rows,) of the way from `last` to `now`, or `now` where `last` is missing."""
+    with np.errstate(invalid="ignore", over="ignore"):
+        values = now + (1 - shares[:, None]) * (last - now)
+    return np.where(np.isfinite(values), values, now)

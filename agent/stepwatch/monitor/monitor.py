@@ -1,0 +1,243 @@
+"""The `Monitor`: the one path from samples to readings, for the agent, `score`, `evaluate` and Python."""
+
+import os
+from collections.abc import KeysView, Sequence
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+from msgspec import structs
+
+from stepwatch.arrays import Floats
+from stepwatch.errors import InputError
+from stepwatch.messages import Event, Health, Reading, State, Status
+from stepwatch.model import Model
+from stepwatch.monitor import saving
+from stepwatch.monitor.clock import between, steps_until
+from stepwatch.monitor.memory import Memory
+from stepwatch.monitor.rules import Rules, Thresholds
+from stepwatch.monitor.sample import Sample, checked_time, time_of, values_of
+from stepwatch.monitor.stepper import Stepper
+from stepwatch.monitor.task_rules import TaskRules
+from stepwatch.monitor.track import Track
+from stepwatch.monitor.wear_rules import WearRules
+
+LARGEST_BATCH = 256  # larger ones are no faster, and ONNX Runtime keeps the memory of its largest
+AT_THE_HORIZON = 0.98  # a mean of capped lives comes close to the cap, and never quite reaches it
+START_OF_RUN = 0.05  # of a typical run: a counter within this of its first value has missed nothing
+LARGEST_COUNT = 1e9  # beyond this, a "count" is a date
+
+
+class Monitor:
+    """Follows any number of units with one model. It reads no clock and no socket, and is not thread-safe."""
+
+    def __init__(self, model: Model, thresholds: Thresholds | None = None, mid_life: bool = False) -> None:
+        self.manifest = manifest = model.manifest
+        kind = WearRules if manifest.kind == "wear" else TaskRules
+        self._rules: Rules[Any] = kind(manifest, thresholds or Thresholds())
+        self._mid_life = mid_life
+        self._tracks: dict[str, Track] = {}
+        self._memory = Memory(manifest.window, len(manifest.channels), model.state_size)
+        self._step = Stepper(model, self._rules, self._memory)
+        self._at_least = AT_THE_HORIZON * manifest.horizon
+        self._start_count = (manifest.first_count or 0) + max(1, START_OF_RUN * manifest.typical_run)
+
+    @classmethod
+    def load(
+        cls,
+        folder: str | os.PathLike[str],
+        *,
+        warning: float | None = None,
+        critical: float | None = None,
+        stalled: float | None = None,
+        mid_life: bool = False,
+    ) -> "Monitor":
+        """Open a model folder.
+
+        `warning` and `critical` are the remaining life at which those alarms are raised, and `stalled` is
+        how long a robot may stand still in mid-task, all on the model's clock. `mid_life` says that units
+        may be worn already when they are first seen.
+        """
+        return cls(Model.load(folder), Thresholds(warning, critical, stalled), mid_life)
+
+    @property
+    def units(self) -> KeysView[str]:
+        return self._tracks.keys()
+
+    def update(self, unit: str, sample: Sample, time: float | datetime | None = None) -> Reading:
+        """Take one sample: a mapping by channel name, or numbers in channel order.
+
+        Without `time`, the sample's own time field is used. Without that, samples are taken to come at the
+        rate of the training data.
+        """
+        values = values_of(sample, self.manifest, first=unit not in self._tracks)
+        time = checked_time(time_of(sample, self.manifest) if time is None else time)
+        return self._advance([unit], values, [time])[0]
+
+    def update_many(
+        self, units: Sequence[str], values: Floats, times: Sequence[float | None]
+    ) -> list[Reading]:
+        """Take a row of `values` for each of `units`, with NaN for a missing value; give a reading for each.
+
+        A unit may appear many times, in time order. How rows are batched never changes a result.
+        """
+        values = np.asarray(values, np.float32)
+        if len(times) != len(units) or values.shape != (len(units), len(self.manifest.channels)):
+            raise InputError(
+                f"{len(units)} units came with {len(times)} times and values of shape {values.shape}. "
+                f"Give a time and a row of {len(self.manifest.channels)} values for each."
+            )
+        if len(units) <= LARGEST_BATCH and len(set(units)) == len(units):
+            return self._advance(units, values, times)
+        readings: list[Any] = [None] * len(units)
+        for batch in _batches(units):
+            results = self._advance([units[i] for i in batch], values[batch], [times[i] for i in batch])
+            for index, reading in zip(batch, results, strict=True):
+                readings[index] = reading
+        return readings
+
+    def reset(self, unit: str) -> tuple[Event, ...]:
+        """Begin a new run, after maintenance or between episodes. An unknown unit has no run to end."""
+        track = self._tracks.get(unit)
+        if track is None:
+            return ()
+        self._reset(track, "command")
+        return track.take_events()
+
+    def mark_stale(self, unit: str) -> tuple[Event, ...]:
+        """Raise `stale` for a unit that has fallen silent. Its next sample clears the alarm."""
+        track = self._tracks.get(unit)
+        if track is None:
+            return ()
+        track.raise_alarm("stale")
+        return track.take_events()
+
+    def health(self, unit: str, agent: str = "", updated: float = 0.0) -> Health | None:
+        """The unit's last reading with its standing alarms, or None for an unknown unit."""
+        track, manifest = self._tracks.get(unit), self.manifest
+        if track is None:
+            return None
+        state: State = "critical" if "critical" in track.alarms else "warning" if track.alarms else "ok"
+        estimate: Any = structs.astuple(self._reading(track, repeated=True))[:-2]
+        more = state, track.alarms, agent, updated, manifest.kind, manifest.clock, manifest.horizon
+        return Health(*estimate + more)
+
+    def forget(self, unit: str) -> None:
+        if self._tracks.pop(unit, None) is not None:
+            self._memory.remove(unit)
+
+    def save(self, unit: str) -> bytes:
+        """All that is known of a unit, for `restore`."""
+        if unit not in self._tracks:
+            raise InputError(f"there is no unit {unit!r} to save. Choose one of `monitor.units`.")
+        return saving.pack(self.manifest, self._tracks[unit], self._memory.dump(unit))
+
+    def restore(self, unit: str, data: bytes) -> None:
+        """Continue a saved unit. Under another model it keeps its age and alarms, and warms up again."""
+        track, arrays = saving.unpack(data, self.manifest, self._rules.track_type)
+        if arrays is not None and not self._memory.fits(arrays):
+            raise InputError(f"the saved state of {unit!r} is damaged. Let it start afresh.")
+        self.forget(unit)
+        if track is None:
+            return
+        track.unit = unit
+        track.time = self._on_the_clock(track.time)
+        self._tracks[unit] = track
+        self._memory.add(unit)
+        if arrays is None:
+            track.steps, track.due, track.mid_life = 0, None, track.mid_life or track.age > 0
+        else:
+            self._memory.fill(unit, arrays)
+
+    def _advance(self, units: Sequence[str], values: Floats, times: Sequence[float | None]) -> list[Reading]:
+        """Take one sample each for units that all differ."""
+        known, row_of = self._tracks, self._memory.rows
+        tracks = [known.get(unit) or self._meet(unit, time) for unit, time in zip(units, times, strict=True)]
+        rows = np.array([row_of[unit] for unit in units], np.int64)
+        if self.manifest.clock == "seconds":
+            return self._advance_seconds(tracks, rows, values, times)
+        for track, time in zip(tracks, times, strict=True):
+            last = track.time
+            track.time = now = last + 1 if time is None else self._on_the_clock(time)
+            if track.alarms:
+                track.clear_alarm("stale")
+            if now <= self._start_count < last and track.age:
+                self._reset(track, "counter restarted")
+        if tracks:
+            self._step(tracks, rows, values)
+        return [self._reading(track, False) for track in tracks]
+
+    def _advance_seconds(
+        self, tracks: list[Track], rows: Any, values: Floats, times: Sequence[float | None]
+    ) -> list[Reading]:
+        manifest, due = self.manifest, []
+        for track, time in zip(tracks, times, strict=True):
+            if time is None:
+                time = track.time + manifest.sample_period if track.steps or track.run else 0
+            due.append(steps_until(track, float(time), manifest.period))
+            if track.alarms:
+                track.clear_alarm("stale")
+        for turn in range(max(map(len, due), default=0)):
+            going = [index for index, shares in enumerate(due) if len(shares) > turn]
+            shares = np.array([due[index][turn] for index in going], np.float32)
+            their_rows = rows[going]
+            resampled = between(self._memory.last[their_rows], values[going], shares)
+            self._step([tracks[index] for index in going], their_rows, resampled)
+        self._memory.last[rows] = values
+        return [self._reading(track, not shares) for track, shares in zip(tracks, due, strict=True)]
+
+    def _meet(self, unit: str, time: float | None) -> Track:
+        track: Track = self._rules.track_type(unit, mid_life=self._mid_life)
+        first = self.manifest.first_count
+        if first is not None and time is not None and self._start_count < time < LARGEST_COUNT:
+            track.mid_life = True
+            if time - first < self.manifest.run_lengths[-1]:  # a larger count spans several lives
+                track.age = int(time - first)
+        self._tracks[unit] = track
+        self._memory.add(unit)
+        return track
+
+    def _reset(self, track: Track, reason: str) -> None:
+        track.reset(reason)
+        track.steps, track.due = 0, None
+        self._memory.states[self._memory.rows[track.unit]] = 0
+
+    def _on_the_clock(self, time: float) -> float:
+        """A whole count stays whole, so that cycle 143 is not published as 143.0."""
+        time = float(time)
+        whole = self.manifest.clock == "counter" and time.is_integer() and abs(time) < 2**53
+        return int(time) if whole else time
+
+    def _reading(self, track: Track, repeated: bool) -> Reading:
+        status: Status = "warming" if track.steps < self.manifest.window else "idle" if track.idle else "ok"
+        remaining = track.remaining
+        return Reading(
+            track.unit,
+            track.time,
+            track.theta,
+            track.radius,
+            track.mode,
+            track.progress,
+            track.phase,
+            remaining,
+            track.remaining_low,
+            track.remaining_high,
+            "unfamiliar" if "unfamiliar" in track.alarms else status,
+            self.manifest.id,
+            remaining is not None and remaining >= self._at_least,
+            track.take_events() if track.events else (),
+            repeated,
+        )
+
+
+def _batches(units: Sequence[str]) -> list[list[int]]:
+    """Positions in `units`, grouped so that no batch holds a unit twice and each unit keeps its order."""
+    turns: list[list[int]] = []
+    seen: dict[str, int] = {}
+    for index, unit in enumerate(units):
+        turn = seen.get(unit, 0)
+        seen[unit] = turn + 1
+        if turn == len(turns):
+            turns.append([])
+        turns[turn].append(index)
+    return [turn[at : at + LARGEST_BATCH] for turn in turns for at in range(0, len(turn), LARGEST_BATCH)]

@@ -1,0 +1,77 @@
+"""Reads the sample that a Python caller hands over."""
+
+from collections.abc import Mapping, Sequence
+from datetime import datetime
+from math import isfinite, nan
+from typing import Any
+
+import numpy as np
+
+from stepwatch.arrays import Floats
+from stepwatch.errors import InputError
+from stepwatch.manifest import Manifest
+from stepwatch.messages import TIME_FIELDS
+
+Sample = Mapping[str, Any] | Sequence[float] | np.ndarray[Any, Any]
+STATE_VECTOR = "observation.state"  # where a LeRobot frame keeps its joints
+
+
+def values_of(sample: Sample, manifest: Manifest, first: bool) -> Floats:
+    """The model's channels, shaped (1, channels). A unit's `first` sample must name them all."""
+    channels = manifest.channels
+    if not hasattr(sample, "keys"):
+        return _from_array(sample, manifest)
+    named: Any = sample  # a dict, or anything that behaves like one, such as a row of a data frame
+    absent = [channel for channel in channels if channel not in named]
+    if absent and STATE_VECTOR in named:
+        return _from_array(named[STATE_VECTOR], manifest)
+    if absent and (first or len(absent) == len(channels)):
+        raise InputError(
+            f"the sample lacks {', '.join(absent)}; it has {', '.join(map(str, named.keys())) or 'nothing'}. "
+            "Use the names that `stepwatch inspect` shows, with None for a value that is missing."
+        )
+    return _narrow([_number(channel, named.get(channel)) for channel in channels])
+
+
+def time_of(sample: Sample, manifest: Manifest) -> Any:
+    """What the sample's own time field holds, if it has one."""
+    if not hasattr(sample, "keys"):
+        return None
+    named: Any = sample
+    return next((named[name] for name in (manifest.time_column, *TIME_FIELDS) if name in named), None)
+
+
+def checked_time(time: Any) -> float | None:
+    if time is None:
+        return None
+    number = time.timestamp() if isinstance(time, datetime) else _number("time", time)
+    if not isfinite(number):
+        raise InputError(f"the time is {time!r}. Give a count, seconds, a datetime or None.")
+    return number
+
+
+def _from_array(sample: Any, manifest: Manifest) -> Floats:
+    try:
+        values = np.asarray(sample, np.float64).ravel()
+    except (TypeError, ValueError, OverflowError):
+        raise InputError("a sample is a mapping from channel to number, or a list of numbers.") from None
+    if len(values) == len(manifest.channels):
+        return _narrow(values)
+    if len(values) == len(manifest.recorded_channels):
+        return _narrow(values[[manifest.recorded_channels.index(name) for name in manifest.channels]])
+    raise InputError(
+        f"the sample has {len(values)} values. Give these {len(manifest.channels)}, in order: "
+        f"{', '.join(manifest.channels)}."
+    )
+
+
+def _number(name: str, value: Any) -> float:
+    try:
+        return nan if value is None else float(value)
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{name} is {value!r:.60}. Give a number, or None if it is missing.") from None
+
+
+def _narrow(values: Any) -> Floats:
+    with np.errstate(over="ignore"):  # beyond float32 is infinite, and so out of every familiar range
+        return np.array([values], np.float32)

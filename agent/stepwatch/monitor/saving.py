@@ -1,0 +1,44 @@
+"""The stored form of one unit: MessagePack, with a version."""
+
+from typing import Any
+
+import msgspec
+
+from stepwatch.errors import InputError
+from stepwatch.manifest import Manifest
+from stepwatch.monitor.track import Track
+
+FORMAT = 1
+
+
+class Saved(msgspec.Struct, array_like=True, gc=False):
+    format: int
+    model: str
+    kind: str
+    clock: str
+    track: Any
+    arrays: bytes
+
+
+class _Versioned(msgspec.Struct, array_like=True):
+    format: int
+
+
+_encode = msgspec.msgpack.Encoder().encode
+
+
+def pack(manifest: Manifest, track: Track, arrays: bytes) -> bytes:
+    return _encode(Saved(FORMAT, manifest.id, manifest.kind, manifest.clock, track, arrays))
+
+
+def unpack(data: bytes, manifest: Manifest, track_type: type[Track]) -> tuple[Track | None, bytes | None]:
+    """The track if this kind of model can continue it, and the arrays if this very model wrote them."""
+    try:
+        if msgspec.msgpack.decode(data, type=_Versioned).format > FORMAT:
+            raise InputError("a unit's state was saved by a newer stepwatch. Upgrade stepwatch.")
+        saved = msgspec.msgpack.decode(data, type=Saved)
+        if (saved.kind, saved.clock) != (manifest.kind, manifest.clock):
+            return None, None
+        return msgspec.convert(saved.track, track_type), saved.arrays if saved.model == manifest.id else None
+    except (msgspec.DecodeError, UnicodeDecodeError) as error:
+        raise InputError(f"a unit's saved state is damaged ({error}). Let it start afresh.") from None
