@@ -1,0 +1,62 @@
+"""Torch modules to compact ONNX graphs with a dynamic batch."""
+
+import io
+import warnings
+from collections.abc import Mapping, Sequence
+
+import onnx
+import torch
+from torch import Tensor, nn
+
+from stepwatch_export.folding import folded
+
+OPSET = 17
+
+
+def to_onnx(module: nn.Module, example: Mapping[str, Tensor], outputs: Sequence[str]) -> bytes:
+    """Trace `module` on `example`, whose keys name the inputs. The first axis of everything is the batch."""
+    buffer = io.BytesIO()
+    inputs = tuple(example.values())
+    with warnings.catch_warnings(
+        action="ignore"
+    ):  # the tracer warns of itself; the result is checked instead
+        torch.onnx.export(
+            folded(module, *inputs),
+            inputs,
+            buffer,  # type: ignore[arg-type]
+            input_names=list(example),
+            output_names=list(outputs),
+            dynamic_axes={name: {0: "batch"} for name in (*example, *outputs)},
+            opset_version=OPSET,
+            dynamo=False,
+        )
+    model = onnx.load_from_string(buffer.getvalue())
+    _restore_unused_inputs(model.graph, example)
+    _shorten_names(model.graph)
+    onnx.checker.check_model(model)
+    content: bytes = model.SerializeToString()
+    return content
+
+
+def _restore_unused_inputs(graph: onnx.GraphProto, example: Mapping[str, Tensor]) -> None:
+    """The tracer drops an input that a model ignores, but every model must take the same ones."""
+    kept = {tensor.name for tensor in graph.input}
+    for name, tensor in example.items():
+        if name not in kept:
+            shape = ["batch", *tensor.shape[1:]]
+            graph.input.append(onnx.helper.make_tensor_value_info(name, onnx.TensorProto.FLOAT, shape))
+
+
+def _shorten_names(graph: onnx.GraphProto) -> None:
+    """Inner names spell out module paths, which can weigh as much as a layer."""
+    names = {tensor.name: tensor.name for tensor in (*graph.input, *graph.output)} | {"": ""}
+
+    def short(name: str) -> str:
+        return names.setdefault(name, f"t{len(names)}")
+
+    for weight in graph.initializer:
+        weight.name = short(weight.name)
+    for node in graph.node:
+        node.name = node.doc_string = ""
+        node.input[:], node.output[:] = [short(n) for n in node.input], [short(n) for n in node.output]
+    del graph.value_info[:]

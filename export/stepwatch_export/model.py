@@ -1,0 +1,80 @@
+"""An encoder and a tracker to the three files of a model, checked against torch."""
+
+from collections.abc import Mapping, Sequence
+from math import pi
+
+import msgspec
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from stepwatch.errors import ModelError
+from stepwatch.manifest import Manifest
+from stepwatch.model import ENCODER, MANIFEST, TRACKER, Graph, checksum
+from stepwatch_export.graphs import to_onnx
+
+TOLERANCE = 1e-4
+ENCODER_OUTPUTS = ("z", "theta", "radius", "mode", "scaled", "fault")
+TRACKER_OUTPUTS = ("estimates", "suspicion", "drift", "next_state")
+
+
+def export_graphs(
+    encoder: nn.Module, tracker: nn.Module, state_size: int, windows: Tensor
+) -> dict[str, bytes]:
+    """Both graphs by file name. They are refused unless ONNX Runtime agrees with torch on `windows`.
+
+    `windows` (steps, runs, window, channels) follow some real runs, so the tracker is checked with the
+    states that it really reaches.
+    """
+    with torch.no_grad():
+        steps = _tracker_inputs(encoder.eval(), tracker.eval(), state_size, windows)
+    return {
+        ENCODER: _checked(ENCODER, encoder, {"window": windows.flatten(0, 1)}, ENCODER_OUTPUTS),
+        TRACKER: _checked(TRACKER, tracker, steps, TRACKER_OUTPUTS),
+    }
+
+
+def sealed(manifest: Manifest, graphs: Mapping[str, bytes]) -> Manifest:
+    """`manifest` with the checksums of `graphs`, and the id that follows from them."""
+    checksums = {name: checksum(graph) for name, graph in graphs.items()}
+    digest = checksum("".join(checksums.values()).encode())
+    return msgspec.structs.replace(manifest, id=f"{manifest.kind}-{digest[:10]}", checksums=checksums)
+
+
+def device_files(manifest: Manifest, graphs: Mapping[str, bytes]) -> dict[str, bytes]:
+    text = msgspec.json.format(msgspec.json.encode(sealed(manifest, graphs)), indent=2)
+    return {MANIFEST: text + b"\n", **graphs}
+
+
+def _tracker_inputs(
+    encoder: nn.Module, tracker: nn.Module, state_size: int, windows: Tensor
+) -> dict[str, Tensor]:
+    runs = windows.shape[1]
+    state, steps = torch.zeros(runs, state_size), []
+    for age, window in enumerate(windows, start=1):
+        encoding = dict(zip(ENCODER_OUTPUTS, encoder(window), strict=True))
+        del encoding["mode"]
+        context = {"age": torch.full((runs,), float(age)), "mid_life": torch.arange(runs) % 2.0}
+        steps.append({"sample": window[:, -1], **encoding, **context, "state": state})
+        state = tracker(*steps[-1].values())[-1]
+    return {name: torch.cat([step[name] for step in steps]) for name in steps[0]}
+
+
+def _checked(name: str, module: nn.Module, inputs: Mapping[str, Tensor], outputs: Sequence[str]) -> bytes:
+    content = to_onnx(module, {key: tensor[:2] for key, tensor in inputs.items()}, outputs)
+    results = Graph(content)(**{key: tensor.numpy() for key, tensor in inputs.items()})
+    with torch.no_grad():
+        expected = module(*inputs.values())
+    for output, result, tensor in zip(outputs, results, expected, strict=True):
+        wanted = tensor.numpy()
+        with np.errstate(invalid="ignore"):
+            gap = np.abs(result - wanted) / np.maximum(1, np.abs(wanted))
+        if output == "theta":  # on the branch cut, the two may fall to either side
+            gap = np.minimum(gap, np.abs(np.abs(result - wanted) - 2 * pi))
+        worst = np.where(np.isfinite(wanted) | np.isfinite(result), gap, 0).max()
+        if not worst <= TOLERANCE:
+            raise ModelError(
+                f"{name} differs from torch by {worst:.2g} in `{output}`, more than {TOLERANCE:g}, so it "
+                "was not written. Upgrade torch and onnxruntime, or train again with another --seed."
+            )
+    return content
