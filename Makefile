@@ -1,7 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
+DATA ?= ../shared/data
+NODE_RED := benchmarks/speed/peers/node-red
 
-.PHONY: demo test lint
+.PHONY: demo test lint test-lerobot bench
 
 demo: .venv/ready
 	$(BIN)/stepwatch demo
@@ -15,8 +17,28 @@ lint: .venv/ready
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+test-lerobot: .venv-lerobot/ready
+	HF_HUB_OFFLINE=1 .venv-lerobot/bin/pytest tests/lerobot/with_lerobot.py
+
+# ROWS picks some of the measurements. Node-RED is left out where npm cannot install it.
+bench: .venv/ready build/models/FD002 build/models/cr5-banana
+	-test -d $(NODE_RED)/node_modules || npm install --prefix $(NODE_RED) --ignore-scripts --no-package-lock --no-audit --no-fund
+	$(BIN)/python -m benchmarks.speed $(ROWS)
+
+build/models/FD002: | .venv/ready
+	$(BIN)/stepwatch train $(DATA)/cmapss/train_FD002.txt.gz -o $@
+
+build/models/cr5-banana: | .venv/ready
+	$(BIN)/stepwatch train $(DATA)/robots/cr5-banana -o $@
+
 # Development pins torch, so that a seed gives the same model for everyone.
 .venv/ready: pyproject.toml
 	$(PYTHON) -m venv .venv
 	$(BIN)/pip install --quiet torch==2.13.0 --editable '.[dev]'
+	touch $@
+
+# lerobot brings its own torch, so it gets an environment of its own (8 GB).
+.venv-lerobot/ready: pyproject.toml
+	$(PYTHON) -m venv .venv-lerobot
+	.venv-lerobot/bin/pip install --quiet lerobot==0.4.4 pytest --editable '.[train,lerobot]'
 	touch $@

@@ -1,0 +1,76 @@
+"""`checkpoint.pt`: a trained model as tensors and plain values, from which the graphs can be made again."""
+
+import io
+import pickle
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import torch
+from torch import Tensor
+
+from stepwatch.errors import ModelError
+from stepwatch.manifest import Manifest
+from stepwatch_export.model import export_graphs
+from stepwatch_training.encoder.network import Encoder
+from stepwatch_training.encoder.scaling import Scaler
+from stepwatch_training.methods import METHODS
+from stepwatch_training.recipe import Network
+from stepwatch_training.tracker import Guarded
+
+FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    manifest: Manifest
+    network: Network
+    encoder: Encoder
+    tracker: Guarded
+    windows: Tensor  # (steps, runs, window, channels) of real input, on which an export is checked
+    notes: dict[str, Any]  # the recipe and the seed: for people, never read back
+
+    def graphs(self) -> dict[str, bytes]:
+        return export_graphs(self.encoder, self.tracker, self.tracker.state_size, self.windows)
+
+    def dump(self) -> bytes:
+        buffer = io.BytesIO()
+        content = {
+            "format": FORMAT,
+            "manifest": msgspec.json.decode(msgspec.json.encode(self.manifest)),
+            "network": msgspec.to_builtins(self.network),
+            "scaler_settings": self.encoder.scaler.settings,
+            "tracker_settings": self.tracker.tracker.settings,
+            "encoder": self.encoder.state_dict(),
+            "tracker": self.tracker.state_dict(),
+            "windows": self.windows.clone(),
+            "notes": self.notes,
+        }
+        torch.save(content, buffer)
+        return buffer.getvalue()
+
+    @classmethod
+    def load(cls, path: Path) -> "Checkpoint":
+        file = io.BytesIO(path.read_bytes())
+        try:
+            content = torch.load(file, map_location="cpu", weights_only=True)
+            if content["format"] > FORMAT:
+                raise ModelError(f"{path} was written by a newer stepwatch. Upgrade stepwatch.")
+            return cls._rebuilt(content)
+        except (pickle.UnpicklingError, EOFError, LookupError, OSError, RuntimeError, TypeError, ValueError):
+            raise ModelError(
+                f"{path} is damaged, or is no stepwatch checkpoint. Give the checkpoint.pt that `train` wrote."
+            ) from None
+
+    @classmethod
+    def _rebuilt(cls, content: dict[str, Any]) -> "Checkpoint":
+        manifest = msgspec.convert(content["manifest"], Manifest)
+        network, compass = msgspec.convert(content["network"], Network), manifest.calibration
+        encoder = Encoder(network, Scaler(**content["scaler_settings"]), compass.centre, compass.direction)
+        encoder.load_state_dict(content["encoder"])
+        tracker = Guarded(
+            METHODS[manifest.kind].tracker(**content["tracker_settings"]), len(manifest.channels)
+        )
+        tracker.load_state_dict(content["tracker"])
+        return cls(manifest, network, encoder.eval(), tracker.eval(), content["windows"], content["notes"])

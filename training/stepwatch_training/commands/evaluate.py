@@ -1,0 +1,58 @@
+"""`stepwatch evaluate`."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated
+
+import msgspec
+import typer
+
+from stepwatch.display.models import figure_lines
+from stepwatch.errors import InputError
+from stepwatch.model import Model
+from stepwatch.recordings import Layout, read_recording
+from stepwatch.recordings.flags import Data, layout_flags
+
+
+@layout_flags
+def evaluate(
+    folder: Annotated[Path, typer.Argument(metavar="MODEL", help="A model folder.")],
+    data: Data,
+    truth: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="Wear: each unit's true remaining life at its last row. Task: moments, as unit, name, time.",
+        ),
+    ] = None,
+    only: Annotated[str, typer.Option(metavar="UNIT,UNIT", help="Judge these units alone.")] = "",
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON in place of a table.")] = False,
+    *,
+    layout: Layout,
+) -> None:
+    """Measure a model, beside its plain baseline, on runs that it was not trained on."""
+    from stepwatch_training.methods import METHODS
+
+    model = Model.load(folder)
+    manifest = model.manifest
+    recording = read_recording(data, layout.for_model(manifest))
+    units = {unit.strip() for unit in only.split(",") if unit.strip()}
+    if unknown := units - {run.unit for run in recording.runs}:
+        raise InputError(
+            f"--only names {', '.join(sorted(unknown))}, which {data} does not have. Check the names."
+        )
+    method = METHODS[manifest.kind]
+    runs = tuple(run for run in recording.runs if run.unit in units or not units)
+    figures = method.evaluate(model, replace(recording, runs=runs), truth)
+    if as_json:
+        result = {
+            "model": manifest.id,
+            "kind": manifest.kind,
+            "runs": len(runs),
+            "baseline": method.baseline,
+            "figures": figures,
+        }
+        print(msgspec.json.format(msgspec.json.encode(result)).decode())
+    else:
+        print(f"Model {manifest.id} on {len(runs)} runs:")
+        print("\n".join(figure_lines(figures, method.baseline)))

@@ -1,0 +1,62 @@
+"""`stepwatch train`."""
+
+import logging
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from stepwatch.display.models import on_the_clock, validation_lines
+from stepwatch.errors import InputError
+from stepwatch.manifest import Manifest
+from stepwatch.messages import Clock, Kind
+from stepwatch.recordings import Layout, read_recording
+from stepwatch.recordings.flags import Data, layout_flags
+
+log = logging.getLogger(__name__)
+
+
+@layout_flags
+def train(
+    data: Data,
+    output: Annotated[Path, typer.Option("-o", "--output", metavar="MODEL", help="The folder to write.")],
+    kind: Annotated[Kind | None, typer.Option(help="A machine that ages, or a robot's job.")] = None,
+    recipe: Annotated[str | None, typer.Option(metavar="NAME|FILE", help="How to train: try quick.")] = None,
+    seed: Annotated[int, typer.Option(min=0, max=2**32, help="The same seed gives the same model.")] = 0,
+    exclude: Annotated[str, typer.Option(metavar="UNIT,UNIT", help="Units to leave out.")] = "",
+    horizon: Annotated[float | None, typer.Option(help="The cap on `remaining`.")] = None,
+    clock: Annotated[Clock | None, typer.Option(help="Count samples, or follow their times.")] = None,
+    *,
+    layout: Layout,
+) -> None:
+    """Learn a model from recordings of whole lives or episodes. No labels are needed."""
+    from stepwatch_export.folder import REPORT, check_destination
+    from stepwatch_training import training
+    from stepwatch_training.material import Choices, prepare
+    from stepwatch_training.recipe import load_recipe
+
+    if horizon is not None and not horizon > 0:
+        raise InputError(f"--horizon is {horizon:g}. Give a number above 0.")
+    check_destination(output)
+    left_out = [unit.strip() for unit in exclude.split(",") if unit.strip()]
+    choices = Choices(kind, clock, horizon, left_out, layout.channels is not None, seed)
+    material = prepare(read_recording(data, layout), choices)
+    how = load_recipe(material.manifest.kind, recipe)
+    for notice in material.notices:
+        log.info("%s", notice)
+    log.info("%s", _chosen(material.manifest, training.window_for(material.manifest, how)))
+    log.info("Training on %d runs, and holding out %d.", len(material.training), len(material.held_out))
+
+    manifest = training.train(material, how, output)
+    for notice in manifest.validation.notices[len(material.notices) :]:
+        log.info("%s", notice)
+    print("\n".join(validation_lines(manifest.validation)))
+    print(f"Wrote model {manifest.id} to {output}. See {output / REPORT}.")
+
+
+def _chosen(manifest: Manifest, window: int) -> str:
+    return (
+        f"Chose kind {manifest.kind}, clock {manifest.clock}, period {on_the_clock(manifest.period, manifest)}, "
+        f"window {window} steps, horizon {on_the_clock(manifest.horizon, manifest)}, "
+        f"and {len(manifest.channels)} channels."
+    )

@@ -1,0 +1,1 @@
+"""The STEP encoder: scaling, network, losses, and the compass."""

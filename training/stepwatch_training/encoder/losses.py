@@ -1,0 +1,52 @@
+"""The terms of the STEP loss, and the order term that the default recipes add. Each is a batch mean."""
+
+import torch
+from torch import Tensor
+from torch.nn import functional
+
+from stepwatch_training.recipe import Losses
+
+ORDER_SHARPNESS_PER_RADIAN = 8
+FIRST_WEIGHT = 0.1  # of its full weight, for a term that warms up
+
+
+def reconstruction(window: Tensor, rebuilt: Tensor) -> Tensor:
+    """The squared distance between a window and its reconstruction."""
+    return (window - rebuilt).square().flatten(1).sum(1).mean()
+
+
+def triplet(anchor: Tensor, positive: Tensor, negative: Tensor, margin: float) -> Tensor:
+    """The positive must point more nearly the anchor's way than the negative does, by `margin` in cosine."""
+    near = functional.cosine_similarity(anchor, positive)
+    far = functional.cosine_similarity(anchor, negative)
+    return functional.relu(far - near + margin).mean()
+
+
+def prototype(first: Tensor, last: Tensor) -> Tensor:
+    """Runs start at the first unit vector and end at the second."""
+    start, end = torch.eye(first.shape[1], device=first.device)[:2]
+    return (first - start).square().sum(1).mean() + (last - end).square().sum(1).mean()
+
+
+def order(theta: Tensor, other_theta: Tensor, other_is_later: Tensor) -> Tensor:
+    """Of two steps in one run, the later has the larger angle.
+
+    `other_is_later` is 1 or -1, and 0 for a pair from two runs, which says nothing.
+    """
+    penalty = functional.softplus(-ORDER_SHARPNESS_PER_RADIAN * other_is_later * (other_theta - theta))
+    return (penalty * other_is_later.abs()).mean()
+
+
+def weights(losses: Losses, done: float, window_values: int) -> dict[str, float]:
+    """Each term's weight when a share `done` of training is over.
+
+    Reconstruction leads at first, so that the geometry is laid on a latent that already means something.
+    It is weighted per value, so that a recipe suits any window and any number of channels.
+    """
+    ramp = min(1.0, FIRST_WEIGHT + (1 - FIRST_WEIGHT) * done / losses.warm_up) if losses.warm_up else 1.0
+    return {
+        "reconstruction": losses.reconstruction / window_values,
+        "triplet": losses.triplet * ramp,
+        "prototype": losses.prototype * ramp,
+        "order": losses.order,
+    }

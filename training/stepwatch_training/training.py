@@ -1,0 +1,130 @@
+"""From prepared runs to a model folder: encoder, compass, phases, tracker, export, validation."""
+
+import logging
+import tempfile
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import msgspec
+import numpy as np
+import torch
+from msgspec import structs
+
+from stepwatch.manifest import Manifest, Phase, Validation
+from stepwatch.model import ENCODER, TRACKER, Model
+from stepwatch.monitor.monitor import Monitor
+from stepwatch.playback import play
+from stepwatch_export.folder import CHECKPOINT, REPORT, write_folder
+from stepwatch_export.model import device_files, sealed
+from stepwatch_training.checkpoint import Checkpoint
+from stepwatch_training.encoder.calibration import calibrate
+from stepwatch_training.encoder.fitting import fit_encoder
+from stepwatch_training.encoder.scaling import fit_scaler
+from stepwatch_training.material import Material
+from stepwatch_training.method import Study
+from stepwatch_training.methods import METHODS
+from stepwatch_training.phases import phase_starts
+from stepwatch_training.recipe import Recipe, changed
+from stepwatch_training.report import write_report
+from stepwatch_training.steps import Steps
+from stepwatch_training.tracker import Guarded
+
+log = logging.getLogger(__name__)
+
+WINDOWS_PER_RUN = 8  # a window is at most this part of a typical run
+CALIBRATION_STEPS = 20_000
+CHECKED_STEPS, CHECKED_RUNS = 24, 2
+WEAR_PHASES = ("early", "middle", "late")
+TASK_PHASE_COUNTS = range(3, 7)
+UNTESTED = "Not tested: there were too few finished runs to hold one out. Record at least three."
+
+
+@dataclass(frozen=True)
+class Trained:
+    checkpoint: Checkpoint
+    graphs: dict[str, bytes]
+
+    @property
+    def model(self) -> Model:
+        return Model(
+            sealed(self.checkpoint.manifest, self.graphs), self.graphs[ENCODER], self.graphs[TRACKER]
+        )
+
+
+def train(material: Material, recipe: Recipe, folder: Path, report: bool = True) -> Manifest:
+    """Train a model and write its folder."""
+    study, losses = study_of(material, recipe)
+    trained = with_tracker(study, material)
+    model = trained.model
+    files = device_files(model.manifest, trained.graphs) | {CHECKPOINT: trained.checkpoint.dump()}
+    if report:
+        runs = METHODS[model.manifest.kind].trim(material.held_out) if material.held_out else []
+        with tempfile.TemporaryDirectory() as scratch:
+            write_report(Path(scratch, REPORT), model.manifest, runs, play(Monitor(model), runs), losses)
+            files[REPORT] = Path(scratch, REPORT).read_bytes()
+    write_folder(folder, files)
+    return model.manifest
+
+
+def window_for(manifest: Manifest, recipe: Recipe) -> int:
+    return max(1, min(recipe.network.window, round(manifest.typical_run / manifest.period / WINDOWS_PER_RUN)))
+
+
+def study_of(material: Material, recipe: Recipe) -> tuple[Study, dict[str, list[float]]]:
+    """Train the encoder, calibrate its compass, and find the phases. Also gives the loss curves."""
+    torch.set_num_threads(1)  # these networks are too small to gain from more, and a seed stays exact
+    torch.manual_seed(material.seed)
+    random, manifest = np.random.default_rng(material.seed), material.manifest
+    recipe = changed(recipe, {"network": {"window": window_for(manifest, recipe)}})
+    steps = Steps([run for run in METHODS[manifest.kind].trim(material.training) if len(run.times) >= 3])
+    scaler = fit_scaler(steps, recipe.network.scaling, manifest.kind == "wear", random)
+    if scaler.modes > 1:
+        log.info("Found %d operating conditions.", scaler.modes)
+    encoder, _, losses = fit_encoder(steps, scaler, recipe, random)
+
+    runs = random.choice(np.flatnonzero(steps.finished), CALIBRATION_STEPS)
+    chosen = steps.starts[runs] + random.integers(steps.lengths[runs])
+    z, share = encoder.encode(steps, chosen).z, steps.share[chosen]
+    calibration = calibrate(z, share)
+    encoder.centre, encoder.direction = calibration.centre, calibration.direction
+
+    wear = manifest.kind == "wear"
+    starts = phase_starts(z.numpy(), share, [len(WEAR_PHASES)] if wear else TASK_PHASE_COUNTS)
+    phases = tuple(Phase(WEAR_PHASES[i] if wear else f"phase-{i + 1}", at) for i, at in enumerate(starts))
+    manifest = structs.replace(
+        manifest, window=encoder.window, modes=scaler.modes, calibration=calibration, phases=phases
+    )
+    return Study(manifest, recipe, encoder, material.training, material.validation, random), losses
+
+
+def with_tracker(study: Study, material: Material) -> Trained:
+    """Fit the kind's tracker, export both graphs, and judge them on the held-out runs."""
+    method, steps = METHODS[study.manifest.kind], Steps(study.training)
+    fitted = method.fit(study)
+    tracker = Guarded(fitted.tracker.cpu(), len(study.manifest.channels))
+    if study.manifest.kind == "wear":  # a robot's joint may rest for as long as it likes
+        tracker.learn_stuck(steps)
+    manifest = structs.replace(fitted.manifest, signals=fitted.tracker.signals)
+    notes = {"seed": material.seed, "recipe": msgspec.to_builtins(study.recipe)}
+    windows = _real_windows(steps, manifest.window)
+    checkpoint = Checkpoint(manifest, study.recipe.network, study.encoder, tracker, windows, notes)
+    trained = Trained(checkpoint, checkpoint.graphs())
+
+    validation = Validation(verdict=UNTESTED)
+    if material.held_out:
+        validation = method.validate(trained.model, material.held_out)
+    validation = structs.replace(
+        validation,
+        units=tuple(run.unit for run in material.held_out),
+        notices=(*material.notices, *fitted.notices, *validation.notices),
+    )
+    judged = replace(checkpoint, manifest=structs.replace(manifest, validation=validation))
+    return replace(trained, checkpoint=judged)
+
+
+def _real_windows(steps: Steps, window: int) -> torch.Tensor:
+    """Windows from all along a few runs, shaped (steps, runs, window, channels)."""
+    runs = np.arange(CHECKED_RUNS) % len(steps.lengths)
+    indices = steps.starts[runs] + np.linspace(0, steps.lengths[runs] - 1, CHECKED_STEPS).astype(int)
+    windows = steps.values[steps.windows(indices.ravel(), window)]
+    return torch.from_numpy(windows).unflatten(0, (CHECKED_STEPS, CHECKED_RUNS))  # type: ignore[no-any-return,no-untyped-call]

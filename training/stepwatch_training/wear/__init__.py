@@ -1,0 +1,1 @@
+"""The wear kind: remaining life of a machine that ages."""

@@ -1,0 +1,190 @@
+"""The figures of a wear model, each from the readings and events that the Monitor gives.
+
+Truth and prediction are both capped at the horizon. There are two protocols for units that are recorded
+up to some point before they fail. The *standard* one scores the last sample of every unit. The *paper*
+one, for C-MAPSS alone, keeps the engines with at least 84 cycles and at most 125 to go.
+"""
+
+import logging
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from stepwatch.arrays import Doubles
+from stepwatch.errors import InputError
+from stepwatch.manifest import Figure, Manifest, Validation
+from stepwatch.model import Model
+from stepwatch.monitor.monitor import Monitor
+from stepwatch.recordings.recording import Recording, Run
+from stepwatch_training.encoder.calibration import rank_correlation
+from stepwatch_training.steps import named_apart, part
+from stepwatch_training.wear.alarm_figures import alarm_figures
+from stepwatch_training.wear.lives import Life, played, running_time
+from stepwatch_training.wear.truth import read_truth
+
+log = logging.getLogger(__name__)
+
+BASELINE = "age alone"
+CLEARLY_BETTER = 0.9  # of the baseline's error
+PAPER_FEWEST_CYCLES, PAPER_MOST_LEFT = 84, 125
+LATE_HISTORY = 0.24  # of the horizon: 30 cycles of C-MAPSS
+LATE_CUTS = (0.1, 0.3, 0.5, 0.7, 0.9, 1.1)  # horizons before failure
+
+
+def validate(model: Model, runs: Sequence[Run]) -> Validation:
+    lives = played(Monitor(model), runs, [0.0] * len(runs))
+    figures = _whole_life_figures(lives, model.manifest)
+    error, plain = figures[0].value or 0.0, figures[0].baseline or 0.0
+    wins = sum(_rms(life.remaining - life.truth) < _rms(life.by_age - life.truth) for life in lives)
+    fit = error < CLEARLY_BETTER * plain and wins > len(lives) / 2
+    comparison = (
+        f"on {len(lives)} held-out {'run' if len(lives) == 1 else 'runs'}, remaining life is off by "
+        f"{error:.4g}, and by {plain:.4g} from age alone. The model is closer on {wins} of them."
+    )
+    verdict = f"Fit to deploy: {comparison}"
+    if not fit:
+        verdict = f"No better than age alone: {comparison} Record more lives, or channels that show the wear."
+    few = ("So few held-out runs make these figures rough.",) if len(lives) < 5 else ()
+    return Validation(baseline=BASELINE, figures=tuple(figures), fit=fit, verdict=verdict, notices=few)
+
+
+def evaluate(model: Model, recording: Recording, truth: Path | None) -> list[Figure]:
+    if truth is not None:
+        last_runs = {run.unit: run for run in recording.runs}
+        left = read_truth(truth, list(last_runs))
+        return _last_sample_figures(model, list(last_runs.values()), left, recording.source == "cmapss")
+    runs = named_apart([run for run in recording.runs if run.finished])
+    if not runs:
+        raise InputError("no run is finished, so none has a known remaining life. Give it with --truth.")
+    log.info("Each run is taken to end in failure. For runs that stop earlier, give --truth.")
+    lives = played(Monitor(model), runs, [0.0] * len(runs))
+    return _whole_life_figures(lives, model.manifest) + _late_figures(
+        model, *_cut_short(runs, model.manifest)
+    )
+
+
+def _whole_life_figures(lives: Sequence[Life], manifest: Manifest) -> list[Figure]:
+    """Each run counts the same, however long it is."""
+    near = [life.left < manifest.horizon for life in lives]
+    shares = [life.age / max(life.age[-1], manifest.period) for life in lives]
+    progress = [np.array([reading.progress for reading in life.readings]) for life in lives]
+    by_age = [(life.age / manifest.typical_run).clip(max=1) for life in lives]
+    covered = [_covered(life)[rows].mean() for life, rows in zip(lives, near, strict=True)]
+    widths = np.concatenate([(life.high - life.low)[rows] for life, rows in zip(lives, near, strict=True)])
+    return [
+        Figure(
+            "rmse",
+            "RMSE of remaining life",
+            _rms(np.array([_rms(life.remaining - life.truth) for life in lives])),
+            _rms(np.array([_rms(life.by_age - life.truth) for life in lives])),
+        ),
+        Figure("coverage", "90% interval: share covered, within the horizon", _mean(covered)),
+        Figure("width", "90% interval: mean width, within the horizon", _mean(widths)),
+        Figure(
+            "progress_error",
+            "Progress: mean error",
+            _mean([np.abs(p - share).mean() for p, share in zip(progress, shares, strict=True)]),
+            _mean([np.abs(p - share).mean() for p, share in zip(by_age, shares, strict=True)]),
+        ),
+        Figure(
+            "setbacks",
+            "Progress: share of steps that go back",
+            _mean([(np.diff(p) < 0).mean() for p in progress if len(p) > 1]),
+        ),
+        _spearman(lives),
+        *alarm_figures(lives, manifest),
+        _unfamiliar(lives),
+    ]
+
+
+def _last_sample_figures(
+    model: Model, runs: list[Run], left: Mapping[str, float], cmapss: bool
+) -> list[Figure]:
+    left_at_end = [left[run.unit] for run in runs]
+    lives = played(Monitor(model), runs, left_at_end)
+    errors, plain = _last_errors(lives)
+    figures = [Figure("rmse", "RMSE at the last sample (standard protocol)", _rms(errors), _rms(plain))]
+    if cmapss:
+        kept = np.array(
+            [len(life.age) >= PAPER_FEWEST_CYCLES and life.left[-1] <= PAPER_MOST_LEFT for life in lives]
+        )
+        if kept.any():
+            label = f"RMSE on {kept.sum()} engines (paper protocol)"
+            figures.append(Figure("rmse_paper", label, _rms(errors[kept]), _rms(plain[kept])))
+        figures.append(Figure("nasa_score", "NASA score", _nasa_score(errors), _nasa_score(plain)))
+    return [
+        *figures,
+        *_last_intervals(lives, "", "90% interval"),
+        *_late_figures(model, runs, left_at_end),
+        _unfamiliar(lives),
+    ]
+
+
+def _cut_short(runs: Sequence[Run], manifest: Manifest) -> tuple[list[Run], list[float]]:
+    """Each whole life stopped at several points before its end, with the life that was then left."""
+    cut, left = [], []
+    for run in runs:
+        age = running_time(run, manifest)
+        for stop in {int(np.searchsorted(age, age[-1] - share * manifest.horizon)) for share in LATE_CUTS}:
+            cut.append(replace(part(run, 0, stop + 1), unit=f"{run.unit} until {stop}"))
+            left.append(float(age[-1] - age[stop]))
+    return cut, left
+
+
+def _late_figures(model: Model, runs: Sequence[Run], left_at_end: Sequence[float]) -> list[Figure]:
+    """As if the gateway had been installed late, and were told so. The units' ages are kept from it."""
+    manifest = model.manifest
+    samples = max(1, round(LATE_HISTORY * manifest.horizon / manifest.sample_period))
+    late = [part(run, -samples) for run in runs]
+    late = [replace(run, times=run.times - run.times[0] + (manifest.first_count or 0)) for run in late]
+    lives = played(Monitor(model, mid_life=True), late, left_at_end)
+    label = f"Last {samples} samples alone"
+    rmse = Figure("mid_life_rmse", f"{label}: RMSE", *map(_rms, _last_errors(lives)))
+    return [rmse, *_last_intervals(lives, "mid_life_", label)]
+
+
+def _last_errors(lives: Sequence[Life]) -> tuple[Doubles, Doubles]:
+    """Of the model, and of age alone."""
+    errors = np.array([(life.remaining[-1], life.by_age[-1]) - life.truth[-1] for life in lives])
+    return errors[:, 0], errors[:, 1]
+
+
+def _last_intervals(lives: Sequence[Life], prefix: str, label: str) -> list[Figure]:
+    return [
+        Figure(f"{prefix}coverage", f"{label}: share covered", _mean([_covered(life)[-1] for life in lives])),
+        Figure(
+            f"{prefix}width", f"{label}: mean width", _mean([life.high[-1] - life.low[-1] for life in lives])
+        ),
+    ]
+
+
+def _spearman(lives: Sequence[Life]) -> Figure:
+    each = [rank_correlation(np.array([r.theta for r in life.readings]), life.age) for life in lives]
+    return Figure("spearman", "Compass angle: rank correlation with time", _mean(each))
+
+
+def _unfamiliar(lives: Sequence[Life]) -> Figure:
+    steps = [reading.status == "unfamiliar" for life in lives for reading in life.readings]
+    return Figure("unfamiliar", "Share of samples called unfamiliar", _mean(np.array(steps)))
+
+
+def _covered(life: Life) -> Doubles:
+    covered: Doubles = ((life.low <= life.truth) & (life.truth <= life.high)).astype(np.float64)
+    return covered
+
+
+def _nasa_score(errors: Doubles) -> float:
+    """The 2008 challenge's score, which punishes a late estimate more than an early one."""
+    return float(np.expm1(np.where(errors < 0, -errors / 13, errors / 10)).sum())
+
+
+def _rms(errors: Doubles) -> float:
+    return float(np.sqrt(np.mean(np.square(errors))))
+
+
+def _mean(values: Sequence[float] | Doubles) -> float | None:
+    known = np.array(values, np.float64)
+    known = known[~np.isnan(known)]
+    return float(known.mean()) if len(known) else None

@@ -1,0 +1,57 @@
+"""Lives played through the Monitor, with the truth and the plain baseline beside each reading."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from stepwatch.arrays import Doubles
+from stepwatch.manifest import Manifest
+from stepwatch.messages import Reading
+from stepwatch.monitor.clock import LONGEST_BRIDGE_STEPS
+from stepwatch.monitor.monitor import Monitor
+from stepwatch.playback import play
+from stepwatch.recordings.recording import Run
+
+
+@dataclass(frozen=True)
+class Life:
+    readings: Sequence[Reading]
+    age: Doubles  # at each sample, on the model's clock
+    left: Doubles  # the true remaining life, not capped
+    truth: Doubles  # the same, capped at the horizon
+    by_age: Doubles  # what age alone predicts
+    remaining: Doubles  # what the model predicts, or age alone where it gives no number
+    low: Doubles  # NaN where it gives no number
+    high: Doubles
+
+
+def played(monitor: Monitor, runs: Sequence[Run], left_at_end: Sequence[float]) -> list[Life]:
+    manifest, lives = monitor.manifest, []
+    for run, readings, left in zip(runs, play(monitor, runs), left_at_end, strict=True):
+        age = running_time(run, manifest)
+        left_each = age[-1] - age + left
+        by_age = age_alone(age, manifest)
+        numbers = [(r.remaining, r.remaining_low, r.remaining_high) for r in readings]
+        remaining, low, high = np.array(numbers, np.float64).T
+        remaining = np.where(np.isnan(remaining), by_age, remaining)
+        truth = left_each.clip(max=manifest.horizon)
+        lives.append(Life(readings, age, left_each, truth, by_age, remaining, low, high))
+    return lives
+
+
+def running_time(run: Run, manifest: Manifest) -> Doubles:
+    """Time as the model counts it: a long silence is a machine that was off."""
+    if manifest.clock == "counter":
+        return np.arange(len(run.times), dtype=np.float64)
+    intervals = np.diff(run.times, prepend=run.times[0])
+    return np.where(intervals > LONGEST_BRIDGE_STEPS * manifest.period, manifest.period, intervals).cumsum()
+
+
+def age_alone(age: Doubles, manifest: Manifest) -> Doubles:
+    """The mean capped remaining life of those training units that reached each age."""
+    quantiles = manifest.run_lengths
+    lengths = np.interp(np.linspace(0, 1, 101), np.linspace(0, 1, len(quantiles)), quantiles)
+    left = lengths - age[:, None]
+    mean: Doubles = left.clip(0, manifest.horizon).sum(axis=1) / np.maximum((left >= 0).sum(axis=1), 1)
+    return mean
