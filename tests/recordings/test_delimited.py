@@ -30,6 +30,8 @@ SAVED_AS = {
     "grouped with commas": CLEAN.replace("1021.5", '"1,021.5"').replace("1200", '"1,200"'),
     "grouped with spaces": GERMAN.replace("1021", "1\u202f021"),
     "typographic minus": CLEAN.replace("-", "\u2212"),
+    "minus in brackets": GERMAN.replace("-3,25", "(3,25)"),
+    "trailing minus": CLEAN.replace("-3.25", "3.25-"),
     "full-width digits": CLEAN.replace("900", "\uff19\uff10\uff10"),
     "titles": "Pump log,,,\nExported,2024-01-31,10:00\n\n" + CLEAN,
     "comments": f"# logger 2, site 4\n{HEADER}\n# restarted, 3\n{BODY}",
@@ -80,6 +82,16 @@ def test_a_comma_that_could_be_either_mark_is_asked_about(read, decimal, value):
     with pytest.raises(InputError, match=r"line 3: '1,250'.*--decimal"):
         read(table)
     assert read(table, decimal=decimal).runs[0].values[1, 0] == value
+
+
+@pytest.mark.parametrize("table", ["time;speed\n1;1.250\n", 'time,speed,x\n1,1.250,"0,5"\n'])
+def test_a_point_that_may_well_group_thousands_is_asked_about(read, table):
+    with pytest.raises(InputError, match=r"'1\.250'.*--decimal"):
+        read(table)
+
+
+def test_three_decimals_in_a_plain_csv_file_need_no_flag(read):
+    assert read("time,x\n1,1.250\n").runs[0].values[0, 0] == 1.25
 
 
 def test_both_decimal_marks_in_one_column_are_refused(read):

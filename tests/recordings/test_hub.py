@@ -1,4 +1,6 @@
 import sys
+from fnmatch import fnmatch
+from types import SimpleNamespace
 
 import pytest
 
@@ -17,6 +19,19 @@ def no_hub(monkeypatch, tmp_path):
 def test_a_data_set_recorded_on_this_machine_is_found_by_its_id(tmp_path):
     write_data_set(tmp_path / "home/lab/pick")
     assert len(read_recording("lab/pick").runs) == 2
+
+
+def test_a_hub_id_is_fetched_without_its_videos(monkeypatch, tmp_path):
+    files, fetched = ["meta/info.json", "data/chunk-000/file-000.parquet", "videos/top/file-000.mp4"], []
+
+    def snapshot_download(name, *, repo_type, allow_patterns):
+        assert (name, repo_type) == ("lab/pick", "dataset")
+        fetched.extend(file for file in files if any(fnmatch(file, pattern) for pattern in allow_patterns))
+        return str(write_data_set(tmp_path / "snapshot"))
+
+    monkeypatch.setitem(sys.modules, "huggingface_hub", SimpleNamespace(snapshot_download=snapshot_download))
+    assert len(read_recording("lab/pick").runs) == 2
+    assert fetched == files[:2]
 
 
 def test_a_hub_id_without_the_extra_says_what_to_install():

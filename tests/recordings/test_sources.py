@@ -65,6 +65,11 @@ def test_a_workbooks_dates_and_numbers_typed_as_text_are_read(read):
     ]
 
 
+def test_a_workbooks_text_may_group_thousands_but_its_numbers_never_do(read):
+    rows = [["time", "typed", "grouped", "number"], [1, "2,5", "1.125", 1.125], [2, "3,5", "1.250", 2.375]]
+    assert read(workbook(Data=rows), "log.xlsx").runs[0].values[0].tolist() == [2.5, 1125, 1.125]
+
+
 def test_like_sheets_are_runs(read):
     sheets = {name: [["time", "x"], [1, 5], [2, 6]] for name in ("left", "right")}
     assert outline(read(workbook(**sheets), "log.xlsx")) == [("left", [1, 2]), ("right", [1, 2])]

@@ -69,9 +69,12 @@ def read_dates(table: Table, name: str, cells: list[str], order: DateOrder | Non
     return times
 
 
-def is_date(cell: str) -> bool:
-    """Whether a cell is a date, a time of day, or both."""
-    return bool(cell) and any(_midnight(_split(cell)[0], order) is not None for order in ORDERS)
+def holds_dates(table: Table, name: str) -> bool:
+    """Whether a column begins with a date or a time of day that could not pass for a number."""
+    cell = table.first_cell(name)
+    if re.fullmatch(r"[-+]?\d*[.,]?\d*(?:[eE][-+]?\d+)?", cell):
+        return False
+    return any(_midnight(_split(cell)[0], order) is not None for order in ORDERS)
 
 
 def _split(cell: str) -> tuple[str, float]:

@@ -18,15 +18,16 @@ MISSING = frozenset(
     ["", "-", "--", "\u2013", "\u2014", "?", ".", "na", "n/a", "#n/a", "nan", "null", "none", "\\n"]
 )
 TRUTH = {"true": 1.0, "yes": 1.0, "on": 1.0, "false": 0.0, "no": 0.0, "off": 0.0}
+ENDING = r"\s*[-)%]?\s*(?=\0)"
 
 
 def _whole_cell(pattern: str) -> re.Pattern[str]:
-    return re.compile(rf"\0\s*[-+\u2212]?(?:{pattern})(?:[eE][-+]?\d+)?\s*%?(?=\0)")
+    return re.compile(rf"\0\s*[-+\u2212(']?(?:{pattern})(?:[eE][-+]?\d+)?{ENDING}")
 
 
 def _proof_of(mark: str, other: str) -> re.Pattern[str]:
     """A cell that is a number only if `mark` is the decimal mark."""
-    not_a_group = rf"(?![1-9]\d{{0,2}}{mark}\d{{3}}\s*\0)\d*{mark}\d+"
+    not_a_group = rf"(?![1-9]\d{{0,2}}{mark}\d{{3}}{ENDING})\d*{mark}\d+"
     grouped = rf"[1-9]\d{{0,2}}(?:(?:[{other}\s'\u2019]\d{{3}})+{mark}\d+|(?:{other}\d{{3}}){{2,}})"
     return _whole_cell(f"{not_a_group}|{grouped}")
 
@@ -34,8 +35,7 @@ def _proof_of(mark: str, other: str) -> re.Pattern[str]:
 PROOF: dict[Decimal, re.Pattern[str]] = {"point": _proof_of(r"\.", ","), "comma": _proof_of(",", r"\.")}
 EITHER = _whole_cell(r"[1-9]\d{0,2}[.,]\d{3}")
 GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(?:[,\s'\u2019]\d{3})+(?:\.\d*)?")
-TWO_POINTS = re.compile(r"\.\d{3}\.")
-SWAP_MARKS = str.maketrans(",.", ".,")
+GROUPED_BY_POINTS = re.compile(r"(?<![\d.,])[1-9]\d{0,2}(?:\.\d{3})+(?!\d)")
 
 
 def as_floats(values: Doubles) -> Floats:
@@ -62,7 +62,7 @@ class Numbers:
         cells = column.split(BETWEEN_CELLS)
         try:
             if "_" not in column:  # Python would read the name 1_2 as twelve
-                return np.array([cell or "nan" for cell in cells], dtype=np.float64)
+                return np.array([cell or "nan" for cell in cells] if "" in cells else cells, dtype=np.float64)
         except ValueError:
             pass
         meaning = {cell: _number(cell) for cell in set(cells)}
@@ -90,7 +90,7 @@ class Numbers:
         table = self._table
         if self._decimal:
             shown = {self._decimal}
-        elif "," not in column and table.separator not in (";", "\t", "|"):
+        elif "," not in column and "." not in column:
             return column
         else:
             shown = _marks_shown(column)
@@ -100,10 +100,21 @@ class Numbers:
                 return column.replace(",", ".")
             raise self._doubt(name, PROOF["comma"], "stands among numbers with a decimal point")
         if not shown and EITHER.search(f"\0{column}\0"):
-            shown = self._marks
-            if len(shown) != 1 and ("," in column or shown):
-                raise self._doubt(name, EITHER, "could have either decimal mark")
-        return column.translate(SWAP_MARKS) if shown == {"comma"} else column
+            shown = {self._mark_of_table(name, column)}
+        return _from_commas(column) if shown == {"comma"} else column
+
+    def _mark_of_table(self, name: str, column: str) -> Decimal:
+        """The mark for a column whose every fraction, such as 1.250, could also be thousands."""
+        separator, marks = self._table.separator, self._marks
+        if not separator and "comma" in marks:  # a sheet's own numbers have points wherever it was typed
+            return "comma"
+        if "," not in column and separator != ";" and "comma" not in marks:
+            return "point"
+        if "," not in column and separator == ",":  # a quoted 1,2 elsewhere may be a list, and proves little
+            marks = marks - {"comma"}
+        if len(marks) != 1:
+            raise self._doubt(name, EITHER, "could have either decimal mark")
+        return next(iter(marks))
 
     def _doubt(self, name: str, pattern: re.Pattern[str], cause: str) -> InputError:
         cells = self._table.cells(name)
@@ -120,9 +131,18 @@ class Numbers:
 
 
 def _marks_shown(column: str) -> set[Decimal]:
-    cells = f"\0{column}\0"
-    possible: dict[Decimal, bool] = {"point": True, "comma": "," in column or bool(TWO_POINTS.search(column))}
-    return {mark for mark, proof in PROOF.items() if possible[mark] and proof.search(cells)}
+    # The searches are slow where they find nothing, so one that cannot succeed is skipped.
+    possible = {
+        "point": "." in column or re.search(r",\d{3},", column),
+        "comma": "," in column or re.search(r"\.\d{3}\.", column),
+    }
+    return {mark for mark, proof in PROOF.items() if possible[mark] and proof.search(f"\0{column}\0")}
+
+
+def _from_commas(column: str) -> str:
+    if "." in column:
+        column = GROUPED_BY_POINTS.sub(lambda number: number[0].replace(".", ""), column)
+    return column.replace(",", ".")
 
 
 def _number(cell: str) -> float | None:
@@ -133,6 +153,8 @@ def _number(cell: str) -> float | None:
     if cell in TRUTH:
         return TRUTH[cell]
     cell = cell.replace("\u2212", "-").removeprefix("'").removesuffix("%").strip()
+    if negative := re.fullmatch(r"\((.+)\)|(.+)-", cell):  # as accounts and SAP write it
+        cell = f"-{negative[1] or negative[2]}"
     if GROUPED.fullmatch(cell):
         cell = re.sub(r"[,\s'\u2019]", "", cell)
     try:

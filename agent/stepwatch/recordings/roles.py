@@ -4,10 +4,10 @@ import re
 from dataclasses import astuple, dataclass
 
 from stepwatch.errors import InputError
-from stepwatch.recordings.dates import is_date
+from stepwatch.recordings.dates import holds_dates
 from stepwatch.recordings.layout import Layout
 from stepwatch.recordings.names import bare, folded, listed, require
-from stepwatch.recordings.table import BETWEEN_CELLS, Table
+from stepwatch.recordings.table import Table
 
 # Patterns over folded names, the likeliest first.
 UNIT = ("unit", r"(?:unit|engine|machine|asset|device|robot|equipment)(?:id|name|no\.?|nr\.?|number|#)?")
@@ -73,11 +73,11 @@ def find_roles(table: Table, layout: Layout) -> Roles:
     if unit is None and layout.run is None and not table.parts:
         unit, run = run, None
     time = column("--time", layout.time, layout.remembered_time, *TIME)
-    dated = [name for name in free if _holds_dates(table, name)]
+    dated = [name for name in free if holds_dates(table, name)]
     if time is None and len(dated) > 1:
         raise InputError(f"{table.name}: any of {listed(dated)} could be the time. Say which with --time.")
     time = time or next(iter(dated), None)
-    time_of_day = time and re.match(r"\d\d?:\d\d", _first_cell(table, time)) and _holds_dates(table, time)
+    time_of_day = time and re.match(r"\d\d?:\d\d", table.first_cell(time)) and holds_dates(table, time)
     date = next((name for name in dated if name != time and time_of_day), None)
     failed = column("--failed", layout.failed, None, "failed", FAILED, UNFINISHED)
     return Roles(unit, run, time, date, failed, tag, value)
@@ -102,15 +102,3 @@ def _long_form(table: Table, layout: Layout, free: list[str]) -> tuple[str | Non
         if len({tag for tag, _ in pairs}) == len(pairs) and len({unit for _, unit in pairs}) > 1:
             free.remove(name)
     return tags[0], values[0]
-
-
-def _first_cell(table: Table, name: str) -> str:
-    column = table.columns[name]
-    if isinstance(column, str):
-        return column.lstrip(BETWEEN_CELLS + " ")[:100].partition(BETWEEN_CELLS)[0].strip()
-    return str(column[0])
-
-
-def _holds_dates(table: Table, name: str) -> bool:
-    cell = _first_cell(table, name)
-    return not re.fullmatch(r"[-+]?\d*[.,]?\d*(?:[eE][-+]?\d+)?", cell) and is_date(cell)

@@ -18,7 +18,7 @@ NumberedRow = tuple[int, list[str]]
 
 HEAD_ROWS = 200  # the header is sought among these
 BATCH_ROWS = 500
-FIGURES = re.compile(r"\s*'?[-+\u2212]?[.,]?\d[\d\s.,:/'\u2019+\-eETZ%]*")
+FIGURES = re.compile(r"\s*'?[-+\u2212(]?[.,]?\d[\d\s.,:/'\u2019+\-eETZ%)]*")
 SUMMARY = re.compile(r"(?:(?:grand |sub)?totals?|sum|average|avg|mean|min(?:imum)?|max(?:imum)?):?", re.I)
 CMAPSS_HEADER = [
     "unit",

@@ -112,9 +112,8 @@ def _channels(
     columns = {name: as_floats(column) for name in names if (column := numbers.of(name)) is not None}
     text = [name for name in names if name not in columns]
     if text and (named or not columns):
-        cell = next(filter(None, table.cells(text[0])), "")
         raise InputError(
-            f"{table.name} has text such as {cell!r}, not numbers, in {listed(text)}. "
+            f"{table.name} has text such as {table.first_cell(text[0])!r}, not numbers, in {listed(text)}. "
             "Write plain numbers there, or name other columns with --channels."
         )
     if not columns:

@@ -37,6 +37,13 @@ class Table:
             return [cell.strip() for cell in column.split(BETWEEN_CELLS)]
         return ["" if cell in ("nan", "NaT") else cell for cell in column.astype(str).tolist()]
 
+    def first_cell(self, name: str) -> str:
+        """The first cell of a column that is not empty, without the cost of all the others."""
+        column = self.columns[name]
+        if isinstance(column, str):
+            return column.lstrip(BETWEEN_CELLS + " ")[:100].partition(BETWEEN_CELLS)[0].strip()
+        return str(column[0])
+
     def place(self, row: int) -> str:
         """Where a row is, as a message begins."""
         part = "" if self.part_of_row is None else f"/{self.parts[self.part_of_row[row]]}"

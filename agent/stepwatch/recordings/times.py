@@ -7,7 +7,7 @@ import numpy as np
 
 from stepwatch.arrays import Doubles
 from stepwatch.errors import InputError
-from stepwatch.recordings.dates import DAY_SECONDS, read_dates
+from stepwatch.recordings.dates import DAY_SECONDS, holds_dates, read_dates
 from stepwatch.recordings.layout import DateOrder
 from stepwatch.recordings.numbers import Numbers
 from stepwatch.recordings.table import Table
@@ -26,10 +26,11 @@ def read_times(
 ) -> tuple[Doubles, bool]:
     """The times in a column, and whether they are known to be seconds."""
     column = table.columns[name]
+    counted = None if holds_dates(table, name) else numbers.of(name, strict=True)
     if not isinstance(column, str) and column.dtype.kind in "mM":
         start = np.datetime64(0, "s") if column.dtype.kind == "M" else np.timedelta64(0, "s")
         times, dated = (column - start) / np.timedelta64(1, "s"), True
-    elif (counted := numbers.of(name, strict=True)) is not None and not _compact_dates(counted):
+    elif counted is not None and not _compact_dates(counted):
         times, dated = _in_seconds(name, counted, order)
     else:
         cells = table.cells(name)

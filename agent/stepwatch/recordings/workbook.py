@@ -1,6 +1,7 @@
 """Excel workbooks, through openpyxl."""
 
 import io
+import re
 import warnings
 from collections.abc import Iterator
 from datetime import timedelta
@@ -36,4 +37,6 @@ def _text(cell: object) -> str:
     if isinstance(cell, timedelta):
         minutes, seconds = divmod(cell.total_seconds(), 60)
         return f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{seconds:09.6f}"
+    if isinstance(cell, float) and re.search(r"\.\d{3}$", str(cell)):
+        return f"{cell}0"  # the sheet knows that 1.234 is no count of thousands
     return "" if cell is None else str(cell)

@@ -1,0 +1,1 @@
+"""Joins stepwatch to LeRobot. Only `processor` needs the lerobot package."""
