@@ -56,13 +56,13 @@ class Chart:
                 self._stretched.append(tag("path.band", d=f"M{self._path(outline)}Z"))
 
     def span(self, start: float, end: float, name: str, shaded: bool) -> None:
-        """Mark a stretch of x over the whole height, with its name where that fits."""
+        """Mark a stretch of x over the whole height, with its name above where that fits."""
         left, width = self.x.share(start), self.x.share(end) - self.x.share(start)
         style = "rect.span.shaded" if shaded else "rect.span"
         box = tag(style, tag("title", name), x=_percent(left), width=_percent(width), height="100%")
-        label = tag("text", name, x=4, y=13) if width >= NAMED_SPAN else None
+        label = tag("text.x", name, x="50%", y=11) if width >= NAMED_SPAN else None
         self._stretched.insert(0, box)
-        self._placed.append(tag("svg", label, x=_percent(left), width=_percent(width)))
+        self._placed.append(tag("svg", label, x=_percent(left), y=-16, width=_percent(width)))
 
     def dot(self, x: float, y: float, style: str = "first", title: str | None = None) -> None:
         place = {"cx": _percent(self.x.share(x)), "cy": _percent(1 - self.y.share(y))}

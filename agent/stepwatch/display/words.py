@@ -60,13 +60,15 @@ def happening(event: Event, clock: Clock | None) -> str:
         "alarm": f"{event.name} raised",
         "cleared": f"{event.name} cleared",
     }
-    details = [headlines.get(event.type, event.type), event.reason, event.failure_mode]
+    details = [headlines.get(event.type, event.type), event.reason]
     if clock and event.duration is not None:
         details[0] = f"{details[0]} after {duration(event.duration, clock)}"
     if clock and event.type == "alarm" and event.remaining is not None:
         details.insert(1, f"{duration(event.remaining, clock)} left")
     if event.channels:
         details.append(f"check {', '.join(event.channels)}")
+    if event.failure_mode:
+        details.append(f"failure mode: {event.failure_mode}")
     return printable(" · ".join(filter(None, details)))
 
 

@@ -157,7 +157,9 @@ class Fleet:
         if any(event.id == earlier.event.id for earlier in events):
             return None
         events.append(Arrival(now, event))
-        self.events.append(events[-1])
+        unit = self.units.get(event.unit)
+        if not (event.type == "phase" and unit and unit.health.kind == "task"):  # they would bury the rest
+            self.events.append(events[-1])
         return event
 
 

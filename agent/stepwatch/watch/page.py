@@ -54,7 +54,8 @@ class View:
         if self._fleet.outage:
             return tag("p.critical", "Not connected", id="connection")
         online = sum(agent.state(self._now) == "online" for agent in self._fleet.agents.values())
-        text = f"{online:,} of {words.count(len(self._fleet.agents), 'agent')} online"
+        agents = words.count(len(self._fleet.agents), "agent")
+        text = f"{agents} online" if online == len(self._fleet.agents) else f"{online:,} of {agents} online"
         return tag("p.ok" if 0 < online == len(self._fleet.agents) else "p.warning", text, id="connection")
 
     def _total(self, group: str, number: int) -> Markup:

@@ -82,13 +82,13 @@ def _history(health: Health, points: Sequence[Point]) -> Content:
     if health.clock == "seconds" or times[0] > LARGEST_COUNT:
         name, size = words.time_unit(times[-1] - times[0], "seconds")
         times, label = [(time - times[0]) / size for time in times], f"time ({name})"
-    x = Axis(label, times, tight=True)
-
+    x, timed = Axis(label, times, tight=True), list(zip(times, points, strict=True))
+    if health.kind == "task":
+        chart = Chart(x, Axis("Progress", [0, 100], "%"))
+        chart.line((time, 100 * point.progress) for time, point in timed)
+        return chart.draw()
     name, size = words.time_unit(health.horizon, health.clock)
-    remaining = Chart(x, Axis(f"Remaining ({name})", [0, health.horizon / size]))
-    timed = list(zip(times, points, strict=True))
-    remaining.band((time, point.remaining_low / size, point.remaining_high / size) for time, point in timed)
-    remaining.line((time, point.remaining / size) for time, point in timed)
-    progress = Chart(x, Axis("Progress", [0, 100], "%"))
-    progress.line((time, 100 * point.progress) for time, point in timed)
-    return [remaining.draw(("first.band", "90% interval")), progress.draw()]
+    chart = Chart(x, Axis(f"Remaining ({name})", [0, health.horizon / size]))
+    chart.band((time, point.remaining_low / size, point.remaining_high / size) for time, point in timed)
+    chart.line((time, point.remaining / size) for time, point in timed)
+    return chart.draw(("first.band", "90% interval"))

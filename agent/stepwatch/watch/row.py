@@ -54,11 +54,14 @@ class Row(NamedTuple):
 
     @property
     def remaining(self) -> str:
+        if self.unit.estimate.status == "idle":
+            return ""
         return words.remaining(self.unit.estimate, self.unit.health.clock, self.unit.health.horizon)
 
     @property
     def interval(self) -> str:
-        return words.interval(self.unit.estimate, self.unit.health.clock, self.unit.health.horizon)
+        health = self.unit.health
+        return self.remaining and words.interval(self.unit.estimate, health.clock, health.horizon)
 
     @property
     def alarms(self) -> tuple[str, ...]:

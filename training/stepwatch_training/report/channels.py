@@ -34,7 +34,7 @@ def phases(manifest: Manifest, played: Sequence[Played]) -> Markup:
     figures = []
     for channel in sorted(_most_telling(values, order * STRETCHES // len(order))[:DRAWN_CHANNELS]):
         line = means[:, channel].tolist()
-        x = Axis(name, [0, one.length / size], tight=True)
+        x = Axis(f"since the run began ({name})", [0, one.length / size], tight=True)
         chart = Chart(x, Axis(manifest.channels[channel], line, tight=True))
         for index, ((start, phase), (end, _)) in enumerate(spans):
             chart.span(start, end, phase, shaded=index % 2 == 1)

@@ -19,6 +19,12 @@ from stepwatch_training.report.played import DRAWN_RUNS, Played
 
 STYLE = Markup(THEME + (files(__package__) / "report.css").read_text("utf-8"))
 POINTS_PER_LOSS = 100
+AIM_OF_LOSS = {
+    "reconstruction": "keep what the channels say",
+    "triplet": "nearby moments point the same way",
+    "prototype": "runs start at 0° and end at 90°",
+    "order": "later means further clockwise",
+}
 
 
 def write_report(
@@ -39,7 +45,7 @@ def write_report(
     )
     body = tag(
         "body",
-        tag("header", tag("b", "stepwatch"), f" {manifest.kind} model {manifest.id}"),
+        tag("header", tag("b", "stepwatch"), f" model {manifest.id}"),
         _verdict(manifest, played),
         _on_held_out_runs(manifest, played),
         _losses(losses),
@@ -54,28 +60,31 @@ def _verdict(manifest: Manifest, played: Sequence[Played]) -> Markup:
     basis = f"Figures and charts come from {words.count(len(played), 'run')} held out from training."
     if len(played) > DRAWN_RUNS:
         basis += f" A chart with a line for each run draws {DRAWN_RUNS} of them."
+    unfit = "Not fit to deploy" if played else "Not tested"
     return tag(
         "section.card.verdict.fit" if validation.fit else "section.card.verdict.unfit",
-        tag("h1", "Fit to deploy" if validation.fit else "Not fit to deploy"),
+        tag("h1", "Fit to deploy" if validation.fit else unfit),
         tag("p.lead", validation.verdict),
         tag("ul", (tag("li", notice) for notice in validation.notices)) if validation.notices else None,
         table(["Figure", "This model", f"Baseline: {validation.baseline}"], rows) if rows else None,
-        tag("p.muted", basis if played else "No run could be held out, so there is none to draw."),
+        tag("p.muted", basis) if played else None,
     )
 
 
 def _on_held_out_runs(manifest: Manifest, played: Sequence[Played]) -> Content:
     if not played:
         return None
-    modes = "Modes", "Kinds of running, and of failing, that the model found by itself."
-    return [
+    shared = [
         tracking.compass(manifest, played),
         tracking.progress(manifest, played),
         channels.phases(manifest, played),
         tracking.remaining(manifest, played),
-        (events.alarms if manifest.kind == "wear" else events.announcements)(manifest, played),
-        section(*modes, channels.conditions(manifest, played), events.failure_modes(manifest, played)),
     ]
+    if manifest.kind == "task":
+        return [shared, events.announcements(manifest, played)]
+    modes = channels.conditions(manifest, played), events.failure_modes(manifest, played)
+    explanation = "Ways of running, and of failing, that the model found by itself."
+    return [shared, events.alarms(manifest, played), section("Modes", explanation, modes)]
 
 
 def _losses(losses: Mapping[str, Sequence[float]]) -> Content:
@@ -84,10 +93,13 @@ def _losses(losses: Mapping[str, Sequence[float]]) -> Content:
         if len(values):
             steps = np.array_split(np.arange(len(values)), min(len(values), POINTS_PER_LOSS))
             means = [float(np.mean(values[part[0] : part[-1] + 1])) for part in steps]
-            chart = Chart(Axis("training step", [0, len(values)], tight=True), Axis(name, [0, *means]))
+            title = f"{name}: {AIM_OF_LOSS[name]}" if name in AIM_OF_LOSS else name
+            chart = Chart(Axis("training step", [0, len(values)], tight=True), Axis(title, [0, *means]))
             chart.line((float(part[-1] + 1), mean) for part, mean in zip(steps, means, strict=True))
             figures.append(chart.draw())
-    explanation = "What training tried to make small. A curve that has levelled off has no more to learn."
+    explanation = (
+        "How far the compass was from each of its aims during training. Each should fall and level off."
+    )
     return section("Loss curves", explanation, side_by_side(figures, small=True)) if figures else None
 
 

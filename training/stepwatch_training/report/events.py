@@ -59,8 +59,6 @@ def announcements(manifest: Manifest, played: Sequence[Played]) -> Markup:
 
 
 def failure_modes(manifest: Manifest, played: Sequence[Played]) -> Content:
-    if manifest.kind != "wear":
-        return None
     heading = tag("h3", "Failure modes")
     if len(manifest.failure_modes) < 2:
         return [heading, tag("p", "The model found no distinct ways to fail.")]

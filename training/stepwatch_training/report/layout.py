@@ -1,5 +1,6 @@
 """The few shapes that every part of the report is made of."""
 
+import math
 from collections.abc import Iterable, Sequence
 
 from stepwatch.display.markup import Content, Markup, tag
@@ -20,6 +21,6 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[Content]]) -> Markup:
 
 
 def number(value: float | None) -> str:
-    if value is None:
+    if value is None or not math.isfinite(value):
         return ""
     return f"{value:,.0f}" if abs(value) >= 999.5 else f"{value:.3g}"

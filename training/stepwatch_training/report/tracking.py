@@ -92,7 +92,8 @@ def remaining(manifest: Manifest, played: Sequence[Played]) -> Content:
 
 def _against_truth(manifest: Manifest, played: Sequence[Played]) -> Markup:
     name, size = words.time_unit(manifest.horizon, manifest.clock)
-    cap = manifest.horizon / size
+    longest = [max(one.length, *(reading.remaining or 0 for _, reading in one.points)) for one in played]
+    cap = min(manifest.horizon, max(longest)) / size
     x = Axis(f"really left ({name})", [0, cap], tight=True)
     chart = Chart(x, Axis(f"Predicted against true ({name})", [0, cap], tight=True))
     for one in played:
@@ -110,7 +111,7 @@ def _one_run(manifest: Manifest, one: Played, title: str) -> Markup:
     name, size = words.time_unit(manifest.horizon, manifest.clock)
     cap, length = manifest.horizon / size, one.length / size
     x = Axis(f"since the run began ({name})", [0, length], tight=True)
-    chart = Chart(x, Axis(f"{title}: {words.printable(one.run.unit)}", [0, cap], tight=True))
+    chart = Chart(x, Axis(f"{title}: {words.printable(one.run.unit)} ({name} left)", [0, cap], tight=True))
     points = [(time / size, reading) for time, reading in one.points]
     chart.band((time, _scaled(r.remaining_low, size), _scaled(r.remaining_high, size)) for time, r in points)
     chart.line([(0, min(cap, length)), (max(0, length - cap), min(cap, length)), (length, 0)], "ideal")

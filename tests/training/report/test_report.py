@@ -1,0 +1,120 @@
+import re
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from msgspec import structs
+
+from stepwatch import Monitor
+from stepwatch.manifest import Figure, Phase, Validation
+from stepwatch.playback import play
+from stepwatch_training.report import write_report
+from tests.watch.browser import PHONE, chromium, scrolls_sideways
+
+LOSSES = {"reconstruction": np.linspace(1, 0.1, 2000).tolist(), "order": [0.7], "unused": []}
+MARKUP = "<script>alert(1)</script><img src=x>&amp;"
+
+
+def played(model, recording):
+    monitor = Monitor.load(model)
+    columns = [recording.channels.index(channel) for channel in monitor.manifest.channels]
+    runs = [replace(run, values=run.values[:, columns]) for run in recording.runs[:3]]
+    return monitor.manifest, runs, play(monitor, runs)
+
+
+@pytest.fixture(scope="module")
+def wear(wear_model, wear_runs):
+    return played(wear_model, wear_runs)
+
+
+@pytest.fixture(scope="module")
+def task(task_model, task_runs):
+    return played(task_model, task_runs)
+
+
+@pytest.fixture
+def report(tmp_path):
+    def report(manifest, runs, readings):
+        write_report(tmp_path / "report.html", manifest, runs, readings, LOSSES)
+        return (tmp_path / "report.html").read_text("utf-8")
+
+    return report
+
+
+def headings(html):
+    return re.findall(r"<h[12]>(.*?)<", html)
+
+
+def text_of(html):
+    return " ".join(re.sub(r"<style>.*</style>|<[^>]*>", " ", html, flags=re.DOTALL).split())
+
+
+@pytest.mark.parametrize(("fit", "heading"), [(True, "Fit to deploy"), (False, "Not fit to deploy")])
+def test_the_verdict_comes_first_with_each_figure_beside_its_baseline(report, wear, fit, heading):
+    validation = Validation(
+        ("a",), "age alone", (Figure("rmse", "Error", 10.234, 31.6),), fit, "So.", ("Mind.",)
+    )
+    html = report(structs.replace(wear[0], validation=validation), *wear[1:])
+    assert headings(html)[0] == heading
+    assert "So. Mind. Figure This model Baseline: age alone Error 10.2 31.6" in text_of(html)
+
+
+def test_each_kind_gets_its_own_sections(report, wear, task):
+    first, last = ["The compass", "Progress", "Phases"], ["Loss curves", "The model"]
+    assert headings(report(*wear))[1:] == [*first, "Remaining life", "Alarm lead times", "Modes", *last]
+    assert headings(report(*task))[1:] == [*first, "Time to completion", "Events", *last]
+
+
+def test_lead_times_are_counted_back_from_the_failure(report, wear):
+    _, runs, readings = wear
+    leads = sorted(
+        run.times[-1] - next(event.time for one in theirs for event in one.events if event.name == "critical")
+        for run, theirs in zip(runs, readings, strict=True)
+    )
+    assert "critical 3 of 3 " + " ".join(f"{lead:.0f} cycles" for lead in leads) in text_of(report(*wear))
+
+
+def test_a_unit_that_has_not_failed_is_not_scored_as_if_it_had(report, wear):
+    manifest, runs, readings = wear
+    html = report(manifest, [replace(run, finished=False) for run in runs], readings)
+    assert not {"Remaining life", "Alarm lead times"} & set(headings(html))
+    assert "not ended yet" in html
+
+
+def test_a_model_that_could_not_be_tested_is_not_called_unfit(report, wear):
+    html = report(structs.replace(wear[0], validation=Validation(verdict="Too few runs.")), [], [])
+    assert headings(html) == ["Not tested", "Loss curves", "The model"]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("samples", [1, 2, 50])
+def test_short_runs_with_missing_channels_and_no_estimates_can_be_drawn(report, wear, samples):
+    manifest, (run, *_), (readings, *_) = wear
+    values = run.values[:samples].copy()
+    values[:, :2], values[::2, 2], values[:, 3] = np.nan, np.inf, 7
+    blank = {"remaining": None, "remaining_low": None, "remaining_high": None}
+    run = replace(run, times=run.times[:samples], values=values)
+    html = report(manifest, [run], [[structs.replace(reading, **blank) for reading in readings[:samples]]])
+    assert not re.search(r"\b(nan|inf)\b", html)
+
+
+def test_the_file_stays_small_for_many_runs_and_for_long_ones(report, wear):
+    manifest, runs, readings = wear
+    stretched = np.linspace(0, len(runs[0].times) - 1, 50_000).astype(int)
+    long = replace(runs[0], times=np.arange(50_000.0), values=runs[0].values[stretched])
+    html = report(manifest, [long, *runs * 67], [[readings[0][index] for index in stretched], *readings * 67])
+    assert len(html) < 400_000
+
+
+def test_names_stay_text_and_the_file_loads_nothing_and_fits_a_phone(report, wear, tmp_path):
+    manifest, runs, readings = wear
+    validation = Validation((MARKUP,), MARKUP, (Figure("f", MARKUP, 1),), True, MARKUP, (MARKUP,))
+    channels = tuple(f"{MARKUP}{number}" for number in range(len(manifest.channels)))
+    manifest = structs.replace(manifest, channels=channels, phases=(Phase(MARKUP, 0),), validation=validation)
+    report(manifest, [replace(run, unit=MARKUP) for run in runs], readings)
+    with chromium() as browser:
+        page, requests = browser.new_page(viewport=PHONE), []
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto((tmp_path / "report.html").as_uri())
+        assert page.locator(".lead").inner_text() == MARKUP
+        assert (page.locator("script, img").count(), len(requests), scrolls_sideways(page)) == (0, 1, False)
