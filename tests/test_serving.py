@@ -53,19 +53,19 @@ def test_loopback_answers_only_to_its_own_names(port, host, status):
     assert ask(port, Host=host)[0] == status
 
 
-def test_connections_past_the_limit_are_shed_and_the_server_recovers(port, monkeypatch):
-    monkeypatch.setattr("stepwatch.serving._Handler.timeout", 60)
-    with ExitStack() as idle:
-        for _ in range(MAX_CONNECTIONS):
-            idle.enter_context(socket.create_connection(("127.0.0.1", port)))
-        with pytest.raises(ConnectionError):
-            ask(port)
-
+def test_connections_past_the_limit_are_shed_and_the_server_recovers(monkeypatch):
     def answers():
         with suppress(ConnectionError):
             return ask(port)[0] == 200
 
-    assert wait_until(answers)
+    monkeypatch.setattr("stepwatch.serving._Handler.timeout", 60)
+    with serve("0", echo) as url:
+        port = urlsplit(url).port
+        with ExitStack() as idle:
+            for _ in range(MAX_CONNECTIONS):
+                idle.enter_context(socket.create_connection(("127.0.0.1", port)))
+            assert not answers()
+        assert wait_until(answers)
 
 
 @pytest.mark.parametrize("address", ["8080", ":8080", "127.0.0.1:8080", "http://127.0.0.1:8080/"])

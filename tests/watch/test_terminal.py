@@ -82,11 +82,13 @@ def plant(broker):
     return [broker.url, "--prefix", "site/stepwatch"]
 
 
-def test_a_pipe_gets_plain_lines_at_once(plant):
-    with subprocess.Popen(WATCH + plant, stdout=subprocess.PIPE, text=True) as process:
+@pytest.mark.parametrize(("encoding", "dot"), [("utf-8", "·"), ("ascii", "?")])
+def test_a_pipe_gets_plain_lines_at_once(plant, monkeypatch, encoding, dot):
+    monkeypatch.setenv("PYTHONIOENCODING", encoding)
+    with subprocess.Popen(WATCH + plant, stdout=subprocess.PIPE, encoding=encoding) as process:
         line = process.stdout.readline()
         process.terminate()
-    assert line[10:].startswith("pump  OK  50% · wearing · remaining 80 cycles (60 to 100)")
+    assert line[10:].startswith(f"pump  OK  50% {dot} wearing {dot} remaining 80 cycles (60 to 100)")
 
 
 def test_ctrl_c_gives_the_terminal_back_as_it_was(plant):

@@ -12,6 +12,7 @@ Point = tuple[float, float | None]  # a point without a value breaks the line
 
 GRID = 1000  # marks are placed on whole numbers up to this, which keeps a page small
 MOST_TICKS = 5
+SHORT_TICK = 6  # characters that fit the usual margin
 NAMED_SPAN = 0.09  # of the width: a narrower span has no room for its name
 
 
@@ -80,7 +81,9 @@ class Chart:
         marks = tag("svg.marks", self._stretched, viewBox=f"0 0 {GRID} {GRID}", preserveAspectRatio="none")
         description = f"{self.y.label}, against {self.x.label}"
         return tag(
-            "figure.chart",
+            "figure.chart.roomy"
+            if max(map(len, ["", *self.y.ticks.values()])) > SHORT_TICK
+            else "figure.chart",
             caption(self.y.label, key),
             tag("svg", scales, marks, self._placed, role="img", aria_label=description),
         )

@@ -30,12 +30,16 @@ class Agent(NamedTuple):
     status: AgentStatus
     lag: float  # how far its clock is behind ours, in seconds
 
+    @property
+    def patience_seconds(self) -> float:
+        return MISSED_INTERVALS * (self.status.interval or 0) + GRACE_SECONDS
+
     def state(self, now: float) -> str:
         """`silent` is an agent whose last word was `online`, as when its gateway's bridge is down."""
         if self.status.state == "offline":
             return "offline"
         age = abs(now - self.lag - (self.status.updated or 0))
-        return "silent" if age > MISSED_INTERVALS * (self.status.interval or 0) + GRACE_SECONDS else "online"
+        return "silent" if age > self.patience_seconds else "online"
 
 
 class Arrival(NamedTuple):
@@ -98,13 +102,14 @@ class Fleet:
     def row(self, unit: Unit, now: float) -> Row:
         agent = self.agents.get(unit.health.agent)
         updated = max(unit.health.updated + (agent.lag if agent else 0), unit.reading_arrived)
-        return Row(unit, max(0, now - updated), self._doubt(unit, agent, now))
+        age_seconds = max(0, now - updated)
+        return Row(unit, age_seconds, self._doubt(unit, agent, age_seconds, now))
 
     def describe(self, event: Event) -> str:
         unit = self.units.get(event.unit)
         return words.happening(event, unit.health.clock if unit else None)
 
-    def _doubt(self, unit: Unit, agent: Agent | None, now: float) -> str | None:
+    def _doubt(self, unit: Unit, agent: Agent | None, age_seconds: float, now: float) -> str | None:
         if self.outage:
             return "no connection"
         if agent is None:
@@ -113,7 +118,10 @@ class Fleet:
             return f"agent {state}"
         # An agent that restarted without its state cannot raise `stale` for a unit that it never met.
         from_before = unit.health.updated < (agent.status.started or 0) <= (agent.status.updated or 0)
-        return "no samples" if from_before or "stale" in unit.health.alarms else None
+        # A robot that falls silent in mid-task is out of date long before `stale` is raised.
+        under_way = unit.health.clock == "seconds" and unit.estimate.status != "idle"
+        outlived = under_way and age_seconds > max(unit.health.horizon, agent.patience_seconds)
+        return "no samples" if from_before or outlived or "stale" in unit.health.alarms else None
 
     def _take(self, message: Message, now: float) -> Event | None:
         if match := self._readings.match(message.topic):

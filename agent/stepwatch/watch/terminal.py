@@ -1,5 +1,7 @@
 """The fleet in a terminal: a table that redraws itself, or lines of text where the output is not a screen."""
 
+import io
+import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -31,6 +33,8 @@ EVENT_LINES = 6
 @contextmanager
 def screen(title: str) -> Iterator[Screen]:
     """Yields the function that brings standard output up to date."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a name may not fit the terminal's encoding
     console = Console(markup=False, emoji=False, highlight=False)
     if not console.file.isatty() or console.is_dumb_terminal:
         yield Lines()

@@ -74,6 +74,13 @@ def test_lead_times_are_counted_back_from_the_failure(report, wear):
     assert "critical 3 of 3 " + " ".join(f"{lead:.0f} cycles" for lead in leads) in text_of(report(*wear))
 
 
+def test_a_failure_without_an_alarm_counts_as_no_notice(report, wear):
+    manifest, runs, (first, *others) = wear
+    text = text_of(report(manifest, runs, [[structs.replace(one, events=()) for one in first], *others]))
+    assert "critical never came" in text
+    assert "critical 2 of 3 0 cycles" in text
+
+
 def test_a_unit_that_has_not_failed_is_not_scored_as_if_it_had(report, wear):
     manifest, runs, readings = wear
     html = report(manifest, [replace(run, finished=False) for run in runs], readings)

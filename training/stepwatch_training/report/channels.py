@@ -44,7 +44,7 @@ def phases(manifest: Manifest, played: Sequence[Played]) -> Markup:
     return section(
         "Phases",
         f"Found without labels, as stretches of progress: {listed}. Rename or move them in manifest.json. "
-        f"Here they are as announced for one run, {words.printable(one.run.unit)}, "
+        f"Here they are as announced for one run, “{words.printable(one.run.unit)}”, "
         "over the channels that change most steadily."
         + (
             " Each is shown as its distance from the run's average at the same operating condition."

@@ -30,14 +30,16 @@ def alarms(manifest: Manifest, played: Sequence[Played]) -> Content:
         for place, (one, lead) in enumerate(zip(failed, column, strict=True), start=1):
             if lead is not None:
                 chart.dot(place, lead / size, ALARM_STYLES[name], one.run.unit)
-        given = [lead for lead in column if lead is not None]
-        spread = [words.duration(pick(given), manifest.clock) if given else "" for pick in (min, median, max)]
-        rows.append([name, f"{len(given)} of {len(failed)}", *spread])
+            elif name == "critical":
+                chart.dot(place, 0, "ink", one.run.unit)
+        warned = len(failed) - column.count(None)
+        rows.append([name, f"{warned} of {len(failed)}", *_spread([lead or 0 for lead in column], manifest)])
+    key = [(f"dot.{style}", name) for name, style in ALARM_STYLES.items()]
     return section(
         "Alarm lead times",
         "How long before each failure an alarm first came, at the default thresholds. Too little notice "
-        "leaves no time to act, and too much wastes useful life.",
-        chart.draw(*((f"dot.{style}", name) for name, style in ALARM_STYLES.items())),
+        "leaves no time to act, and too much wastes useful life. An alarm that never came counts as none.",
+        chart.draw(*key, *([("dot.ink", "critical never came")] if None in leads["critical"] else [])),
         table(["Alarm", "Failures warned of", "Least notice", "Median", "Most"], rows),
         _other_alarms(played),
     )
@@ -48,12 +50,11 @@ def announcements(manifest: Manifest, played: Sequence[Played]) -> Markup:
     for phase in manifest.phases:
         firsts = (next((time for time, e in one.events if e.phase == phase.name), None) for one in played)
         times = [time for time in firsts if time is not None]
-        spread = [words.duration(pick(times), manifest.clock) if times else "" for pick in (min, median, max)]
-        rows.append([phase.name, f"{len(times)} of {len(played)}", *spread])
+        rows.append([phase.name, f"{len(times)} of {len(played)}", *_spread(times, manifest)])
     return section(
         "Events",
         "Every run should announce every phase. Times count from the moment that the run began.",
-        table(["Phase", "Runs that announced it", "Earliest", "Median", "Latest"], rows),
+        table(["Phase", "Announced by", "Earliest", "Median", "Latest"], rows),
         _other_alarms(played),
     )
 
@@ -78,6 +79,10 @@ def failure_modes(manifest: Manifest, played: Sequence[Played]) -> Content:
         tag("p", f"The model tells {len(manifest.failure_modes)} apart. What each run's last alarm said:"),
         table(["Failure mode", "Runs", "Channels named most"], rows),
     ]
+
+
+def _spread(amounts: Sequence[float], manifest: Manifest) -> list[str]:
+    return [words.duration(pick(amounts), manifest.clock) if amounts else "" for pick in (min, median, max)]
 
 
 def _lead(one: Played, name: AlarmName) -> float | None:

@@ -78,9 +78,9 @@ def remaining(manifest: Manifest, played: Sequence[Played]) -> Content:
     ranked = by_error(played, manifest.horizon)
     if not ranked:
         return None
-    examples = {len(ranked) // 2: "A typical run", len(ranked) - 1: "The worst run", 0: "The best run"}
+    examples = {len(ranked) // 2: "typical run", len(ranked) - 1: "worst run", 0: "best run"}
     if len(ranked) == 1:
-        examples = {0: "The one finished run"}
+        examples = {0: "only run"}
     figures = (_one_run(manifest, ranked[place], title) for place, title in sorted(examples.items()))
     return section(
         "Remaining life" if manifest.kind == "wear" else "Time to completion",
@@ -111,8 +111,11 @@ def _one_run(manifest: Manifest, one: Played, title: str) -> Markup:
     name, size = words.time_unit(manifest.horizon, manifest.clock)
     cap, length = manifest.horizon / size, one.length / size
     x = Axis(f"since the run began ({name})", [0, length], tight=True)
-    chart = Chart(x, Axis(f"{title}: {words.printable(one.run.unit)} ({name} left)", [0, cap], tight=True))
     points = [(time / size, reading) for time, reading in one.points]
+    heights = [0, min(cap, length), *(_scaled(reading.remaining_high, size) for _, reading in points)]
+    chart = Chart(
+        x, Axis(f"Remaining ({name}): {title}, “{words.printable(one.run.unit)}”", heights, tight=True)
+    )
     chart.band((time, _scaled(r.remaining_low, size), _scaled(r.remaining_high, size)) for time, r in points)
     chart.line([(0, min(cap, length)), (max(0, length - cap), min(cap, length)), (length, 0)], "ideal")
     chart.line((time, _scaled(reading.remaining, size)) for time, reading in points)
