@@ -12,17 +12,17 @@ from playwright.sync_api import expect
 from stepwatch_training.demo.tour import live_plant, train_models
 from tests.watch.browser import chromium
 
-WINDOW = {"width": 1320, "height": 830}
+WINDOW = {"width": 1320, "height": 810}
 PIXELS_PER_POINT = 1.5
 
 
 def screenshot(url: str) -> bytes:
-    """Waits until one engine is critical and two have a warning, and opens the worst."""
+    """Waits until one engine is critical and another has a warning, and opens the worst."""
     with chromium() as browser:
         page = browser.new_page(viewport=WINDOW, device_scale_factor=PIXELS_PER_POINT)
         page.goto(url)
         expect(page.locator(".alarm.critical").first).to_be_visible()
-        expect(page.locator(".alarm.warning").nth(1)).to_be_visible()
+        expect(page.locator(".alarm.warning").first).to_be_visible()
         page.locator("tr.critical").first.click()
         expect(page.locator("#side .chart").first).to_be_visible()
         page.mouse.move(0, 0)
