@@ -1,0 +1,77 @@
+"""`stepwatch check`: try the settings, the models and the broker, without publishing or storing anything."""
+
+import logging
+import time
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from stepwatch.agent.pipeline import load_monitor
+from stepwatch.agent.trial import Trial
+from stepwatch.errors import InputError
+from stepwatch.mqtt.broker import BROKER_HELP
+from stepwatch.mqtt.link import Link
+from stepwatch.mqtt.topics import OutputTopics
+from stepwatch.payloads import Rejects
+from stepwatch.payloads.limits import MAX_MESSAGE_BYTES
+from stepwatch.settings import Settings, settings_from
+
+log = logging.getLogger(__name__)
+
+
+def check(
+    config: Annotated[Path | None, typer.Option(metavar="FILE", help="The agent's settings.")] = None,
+    model: Annotated[Path | None, typer.Option(metavar="FOLDER", help="The model, without --config.")] = None,
+    broker: Annotated[str | None, typer.Option(metavar="URL", help=BROKER_HELP)] = None,
+    topic: Annotated[
+        str | None, typer.Option(metavar="PATTERN", help="Such as 'plant/{unit}/sensors'.")
+    ] = None,
+    seconds: Annotated[
+        float, typer.Option(metavar="N", min=0, help="How long to listen; 0 for not at all.")
+    ] = 5,
+) -> None:
+    """Try the settings, models and broker, and show which channels arrive. Safe beside a running agent."""
+    settings = settings_from(config, model, broker, topic)
+    _show("settings", f"ok, {config or 'from the flags'}")
+    trials = []
+    for entry in settings.models:
+        trials += [Trial(each, load_monitor(entry), settings.limits.units) for each in entry.inputs]
+        manifest = trials[-1].manifest
+        _show(
+            "model", f"ok, {entry.folder}: {manifest.kind}, {len(manifest.channels)} channels, {manifest.id}"
+        )
+        if not manifest.validation.fit and manifest.validation.verdict:
+            _show("", manifest.validation.verdict)
+    _listen(settings, trials, seconds)
+    if not seconds:
+        return
+    for trial in trials:
+        _show("input", trial.topic)
+        for finding in trial.findings():
+            _show("", finding)
+    if problems := [problem for trial in trials if (problem := trial.problem())]:
+        raise InputError(" ".join(problems))
+
+
+def _listen(settings: Settings, trials: list[Trial], seconds: float) -> None:
+    own = OutputTopics(settings.prefix)
+    filters = [text for trial in trials for text in trial.filters]
+    filters += [own.units("command").filter] if settings.commands else []
+    logging.getLogger(Rejects.__module__).setLevel(logging.ERROR)  # the findings say the same, in their place
+    with Link(settings.broker, dict.fromkeys(filters, 1), max_message_bytes=MAX_MESSAGE_BYTES) as link:
+        link.connect()
+        _show("broker", f"ok, {settings.broker}: connected and subscribed")
+        if seconds:
+            log.info("listening for %g s", seconds)
+        deadline = time.monotonic() + seconds
+        while (left := deadline - time.monotonic()) > 0:
+            messages = [message for message in link.poll(left) if not own.owns(message.topic)]
+            for trial in trials:
+                trial.hear(messages, time.time())
+        if link.failure:
+            raise link.failure
+
+
+def _show(label: str, text: str) -> None:
+    print(f"{label:<10}{text}", flush=True)
