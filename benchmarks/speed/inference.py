@@ -1,0 +1,119 @@
+"""The cost of the model itself, without a broker."""
+
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+
+from benchmarks.speed.figures import Figure, Setup
+from stepwatch import Monitor
+from stepwatch.model import ENCODER, TRACKER, Graph, Model, read_manifest
+from stepwatch.playback import play
+from stepwatch.recordings import Layout, Run, read_recording
+
+ROUNDS = 15
+FRAME_SECONDS = 1 / 30
+
+Call = tuple[Graph, dict[str, np.ndarray]]
+
+
+def update(setup: Setup) -> Iterator[Figure]:
+    """One robot's observations, as dictionaries, each of them a step: a frame between steps costs less."""
+    model = Model.load(setup.robot_model)
+    manifest = model.manifest
+    episode = _runs(setup.robot_model, setup.robot_data)[0]
+    stride = max(1, round(manifest.period / manifest.sample_period))
+    frames = [dict(zip(manifest.channels, row, strict=True)) for row in episode.values[::stride].tolist()]
+
+    def follow(monitor: Monitor) -> None:
+        monitor.forget("arm")
+        for number, frame in enumerate(frames):
+            monitor.update("arm", frame, number * manifest.period)
+
+    monitor, calls = Monitor(model), _calls(Model.load(setup.robot_model), follow)
+    if len(calls) != 2 * len(frames):
+        raise RuntimeError(f"{len(frames)} frames made {len(calls)} calls, so not every frame was a step")
+    whole, bare = (
+        seconds / len(frames) for seconds in _seconds(setup, lambda: follow(monitor), _replay(calls))
+    )
+    yield Figure("Monitor.update for one robot", 1e6 * whole, "µs a step")
+    yield Figure("its two ONNX Runtime calls", 1e6 * bare, "µs a step")
+    yield Figure("Monitor.update", whole / bare, "times its bare calls", at_most=4)
+    yield Figure("Monitor.update", 100 * whole / FRAME_SECONDS, "% of a 30 Hz frame", at_most=1)
+
+
+def int8(setup: Setup) -> Iterator[Figure]:
+    """The engine model with its matrices quantised to 8 bits, beside the model as it is."""
+    from onnxruntime.quantization import quantize_dynamic
+
+    folder, manifest = setup.engine_model, read_manifest(setup.engine_model)
+    plain = [(folder / name).read_bytes() for name in (ENCODER, TRACKER)]
+    with tempfile.TemporaryDirectory() as scratch:
+        for name in (ENCODER, TRACKER):
+            quantize_dynamic(folder / name, Path(scratch, name), ["MatMul", "Gemm"], per_channel=True)
+        small = [Path(scratch, name).read_bytes() for name in (ENCODER, TRACKER)]
+    yield Figure("int8: size of the graphs", sum(map(len, small)) / sum(map(len, plain)), "times float32")
+    runs = _runs(folder, setup.engine_data)[:256]
+    for batch in (runs[:1], runs):
+        calls = [_calls(Model(manifest, *graphs), partial(play, runs=batch)) for graphs in (small, plain)]
+        quantised, exact = _seconds(setup, *(_replay(each[:200]) for each in calls))
+        yield Figure(f"int8: time of the graphs, {len(batch)} at once", quantised / exact, "times float32")
+
+    def remaining(graphs: list[bytes], batch: list[Run]) -> np.ndarray:
+        readings = play(Monitor(Model(manifest, *graphs)), batch)[0]
+        return np.array([reading.remaining for reading in readings], float)
+
+    together = remaining(small, runs)
+    for name, other in (
+        ("from float32", remaining(plain, runs)),
+        ("with batching", remaining(small, runs[:1])),
+    ):
+        yield Figure(
+            f"int8: largest change in `remaining` {name}", np.nanmax(abs(together - other)), "cycles"
+        )
+
+
+def _runs(model: Path, data: Path) -> list[Run]:
+    return list(read_recording(data, Layout().for_model(read_manifest(model))).runs)
+
+
+def _calls(model: Model, work: Callable[[Monitor], object]) -> list[Call]:
+    """Every call of a graph that `work` makes, with its inputs."""
+    calls: list[Call] = []
+
+    def noting(graph: Graph) -> Callable[..., list[np.ndarray]]:
+        def call(**inputs: np.ndarray) -> list[np.ndarray]:
+            calls.append((graph, {name: array.copy() for name, array in inputs.items()}))
+            return graph(**inputs)
+
+        return call
+
+    model.encoder, model.tracker = noting(model.encoder), noting(model.tracker)
+    work(Monitor(model))
+    return calls
+
+
+def _replay(calls: list[Call]) -> Callable[[], None]:
+    """The same calls straight to ONNX Runtime's sessions, with their inputs ready."""
+    bare = [(graph._run, graph._outputs, inputs) for graph, inputs in calls]
+
+    def run() -> None:
+        for session_run, outputs, inputs in bare:
+            session_run(outputs, inputs)
+
+    return run
+
+
+def _seconds(setup: Setup, *works: Callable[[], object]) -> list[float]:
+    """The median CPU time of each, in turns."""
+    times: list[list[float]] = [[] for _ in works]
+    for _ in range(setup.scaled(ROUNDS)):
+        for work, taken in zip(works, times, strict=True):
+            began = time.process_time()
+            work()
+            taken.append(time.process_time() - began)
+    return [median(taken) for taken in times]
