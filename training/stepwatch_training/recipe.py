@@ -1,5 +1,6 @@
 """A recipe says how to train. Each kind has a complete one; any other states only what it changes."""
 
+from functools import reduce
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -29,6 +30,7 @@ class Network(Section, frozen=True):
     layers: Count
     heads: Count
     dropout: Share
+    told_mode: bool = False
 
     def __post_init__(self) -> None:
         if self.width % self.heads:
@@ -45,6 +47,14 @@ class Losses(Section, frozen=True):
     anchors: Annotated[float, Meta(ge=0)]
     other_runs: Share
     warm_up: Share
+    reconstruction_per: Literal["value", "window"] = "value"
+    soft_contrast: Weight = 0
+    rings: Weight = 0
+
+    def __post_init__(self) -> None:
+        anchored = self.prototype and self.anchors
+        if not (self.reconstruction or self.triplet or anchored or self.order or self.soft_contrast):
+            raise ValueError("the encoder has nothing to learn: give a loss a weight above 0")
 
 
 class Schedule(Section, frozen=True):
@@ -60,6 +70,7 @@ class TrackerRecipe(Schedule, frozen=True):
 
 class Recipe(Section, frozen=True):
     effort: Positive
+    refit: bool
     network: Network
     losses: Losses
     encoder: Schedule
@@ -69,22 +80,26 @@ class Recipe(Section, frozen=True):
         return max(10, round(self.effort * schedule.steps))
 
 
-def load_recipe(kind: Kind, name: str | Path | None = None) -> Recipe:
-    """The kind's own recipe, changed by a bundled recipe of that name or by a file."""
-    folder = bundled("configs") / "recipes"
-    recipe = changed(_read(folder / f"{kind}.yaml"), {})
-    if name in (None, "default"):
-        return recipe
-    known = {path.stem: path for path in sorted(folder.glob("*.yaml"))}
-    path = known.get(str(name), Path(str(name)))
-    if not path.is_file():
-        raise InputError(
-            f"there is no recipe {str(name)!r}. Give a YAML file, or one of: {', '.join(known)}."
-        )
-    try:
-        return changed(recipe, _read(path))
-    except msgspec.ValidationError as error:
-        raise InputError(f"{path}: {error}. {known[kind]} shows and explains every field.") from None
+def load_recipe(kind: Kind, *names: str | Path | None) -> Recipe:
+    """The kind's own recipe, changed in turn by each bundled recipe or file in `names`."""
+    known = {path.stem: path for path in sorted((bundled("configs") / "recipes").glob("*.yaml"))}
+
+    def apply(recipe: Recipe, name: str) -> Recipe:
+        path = known.get(name, Path(name))
+        if not path.is_file():
+            raise InputError(f"there is no recipe {name!r}. Give a YAML file, or one of: {', '.join(known)}.")
+        changes = _read(path)
+        if (base := changes.pop("base", None)) not in (None, "default"):
+            if str(base) not in known:
+                raise InputError(f"{path}: `base` is {base!r}. Give one of: {', '.join(known)}.")
+            recipe = apply(recipe, base)
+        try:
+            return changed(recipe, changes)
+        except msgspec.ValidationError as error:
+            raise InputError(f"{path}: {error}. {known['wear']} shows and explains every field.") from None
+
+    wanted = (str(name) for name in names if name not in (None, "default"))
+    return reduce(apply, wanted, changed(_read(known[kind]), {}))
 
 
 def changed(recipe: Recipe | dict[str, Any], changes: dict[str, Any]) -> Recipe:

@@ -1,4 +1,4 @@
-"""The terms of the STEP loss, and the order term that the default recipes add. Each is a batch mean."""
+"""The terms of the STEP loss, and the two that our recipes add: order and rings. Each is a batch mean."""
 
 import torch
 from torch import Tensor
@@ -8,6 +8,7 @@ from stepwatch_training.recipe import Losses
 
 ORDER_SHARPNESS_PER_RADIAN = 8
 FIRST_WEIGHT = 0.1  # of its full weight, for a term that warms up
+RING_GAP = 0.25  # in radius, from one mode to the next
 
 
 def reconstruction(window: Tensor, rebuilt: Tensor) -> Tensor:
@@ -37,16 +38,29 @@ def order(theta: Tensor, other_theta: Tensor, other_is_later: Tensor) -> Tensor:
     return (penalty * other_is_later.abs()).mean()
 
 
+def ring_of(mode: Tensor) -> Tensor:
+    """The radius (batch, 1) at which each mode belongs. The first mode's is that of the prototypes."""
+    return 1 + RING_GAP * mode[:, None]
+
+
+def rings(z: Tensor, ring: Tensor) -> Tensor:
+    """Each latent lies on the ring of its mode."""
+    return (z.norm(dim=1, keepdim=True) - ring).square().mean()
+
+
 def weights(losses: Losses, done: float, window_values: int) -> dict[str, float]:
     """Each term's weight when a share `done` of training is over.
 
     Reconstruction leads at first, so that the geometry is laid on a latent that already means something.
-    It is weighted per value, so that a recipe suits any window and any number of channels.
+    Weighted per value, it suits any window and any number of channels. The paper weights it per window.
     """
     ramp = min(1.0, FIRST_WEIGHT + (1 - FIRST_WEIGHT) * done / losses.warm_up) if losses.warm_up else 1.0
+    per_value = losses.reconstruction_per == "value"
     return {
-        "reconstruction": losses.reconstruction / window_values,
+        "reconstruction": losses.reconstruction / (window_values if per_value else 1),
         "triplet": losses.triplet * ramp,
         "prototype": losses.prototype * ramp,
         "order": losses.order,
+        "rings": losses.rings,
+        "soft contrast": losses.soft_contrast,
     }

@@ -30,7 +30,7 @@ class Layer(nn.TransformerEncoderLayer):
 class Backbone(nn.Module):
     """Scaled windows (batch, steps, channels) to latents (batch, latent)."""
 
-    def __init__(self, network: Network, channels: int) -> None:
+    def __init__(self, network: Network, channels: int, modes: int) -> None:
         super().__init__()
         width = network.width
         self.one_token = network.tokens == "window"
@@ -43,10 +43,13 @@ class Backbone(nn.Module):
             )
         )
         self.head = nn.Sequential(nn.Linear(width, 32), nn.GELU(), nn.Linear(32, network.latent))
+        self.of_mode = nn.Embedding(modes, width) if network.told_mode else None
 
-    def forward(self, window: Tensor) -> Tensor:
+    def forward(self, window: Tensor, mode: Tensor) -> Tensor:
+        """`mode` (batch,) is the newest sample's, which scaling within modes has hidden."""
         tokens = window.flatten(1)[:, None] if self.one_token else window  # (batch, tokens, features)
-        z: Tensor = self.head(self.layers(self.embed(tokens) + self.position).mean(1))
+        pooled = self.layers(self.embed(tokens) + self.position).mean(1)
+        z: Tensor = self.head(pooled if self.of_mode is None else pooled + self.of_mode(mode))
         return z
 
 
@@ -85,11 +88,11 @@ class Encoder(nn.Module):
         super().__init__()
         self.window, self.centre, self.direction = network.window, centre, direction
         self.scaler = scaler
-        self.backbone = Backbone(network, scaler.low.shape[1])
+        self.backbone = Backbone(network, scaler.low.shape[1], scaler.modes)
 
     def forward(self, window: Tensor) -> Encoding:
         scaled, mode, fault = self.scaler(window)
-        z = self.backbone(scaled)
+        z = self.backbone(scaled, mode)
         radius = (z * z).sum(1).sqrt()
         return Encoding(z, angle(z, self.centre, self.direction), radius, mode, scaled[:, -1], fault)
 

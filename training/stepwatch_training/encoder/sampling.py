@@ -48,6 +48,15 @@ class Sampler:
 
         return Batch(start + at, start + positive, negative, *self._ends(max(1, size // 8)))
 
+    def stretches(self, count: int, length: int) -> Integers:
+        """(count, length) steps. Each row is spread evenly over a random part of one run."""
+        steps, integers = self._steps, self._random.integers
+        run = integers(len(steps.lengths), size=count)
+        span = integers(np.minimum(length, steps.lengths[run]), steps.lengths[run] + 1)
+        start = steps.starts[run] + integers(steps.lengths[run] - span + 1)
+        rows: Integers = start[:, None] + np.arange(length) * span[:, None] // length
+        return rows
+
     def _ends(self, size: int) -> tuple[Integers, Integers]:
         steps, random = self._steps, self._random
         if not self.anchors:
