@@ -9,10 +9,9 @@ import numpy as np
 
 from stepwatch.mqtt.topics import TopicPattern
 from stepwatch.recordings.recording import Recording
-from stepwatch_training.demo.simulation import ARM_RATE_HZ, arm_episodes, engine_fleet
+from stepwatch_training.demo.simulation import ARM_RATE_HZ, TRAINING_SEED, arm_episodes, engine_fleet
 
 ENGINE_TOPIC, ARM_TOPIC = "plant/engines/{unit}", "plant/arms/{unit}"
-TRAINING_SEED = 0  # every run of the plant has a seed above this, so the models have seen none of them
 
 ENGINES, ARMS = 10, 2
 CYCLES_PER_SECOND = (2.5, 8.0)  # of the slowest engine and the fastest, so that the fleet soon differs in age

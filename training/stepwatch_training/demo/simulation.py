@@ -7,6 +7,9 @@ import numpy as np
 from stepwatch.arrays import Doubles
 from stepwatch.recordings.recording import Recording, Run
 
+TRAINING_ENGINES, TRAINING_EPISODES = 60, 40
+TRAINING_SEED = 0  # every run of the plant has a seed above this, so the models have seen none of them
+
 # Each channel of a new engine at idle, cruise and full load; its noise; and how far it has moved by
 # the time that the compressor, or else a bearing, fails.
 ENGINE = {

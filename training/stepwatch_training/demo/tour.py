@@ -17,14 +17,19 @@ from stepwatch.serving import serve
 from stepwatch.watch.terminal import dashboard
 from stepwatch.watch.watcher import Watcher, watching
 from stepwatch_training.demo import live, plant
-from stepwatch_training.demo.simulation import arm_episodes, engine_fleet
+from stepwatch_training.demo.simulation import (
+    TRAINING_ENGINES,
+    TRAINING_EPISODES,
+    TRAINING_SEED,
+    arm_episodes,
+    engine_fleet,
+)
 from stepwatch_training.material import Choices, prepare
 from stepwatch_training.recipe import load_recipe
 from stepwatch_training.training import train
 
 log = logging.getLogger(__name__)
 
-TRAINING_ENGINES, TRAINING_EPISODES = 60, 40
 RECIPE = "quick"
 SHOW_SECONDS = 30
 
@@ -47,9 +52,9 @@ def tour(http: str, stay: bool) -> None:
 def train_models(folder: Path) -> tuple[Path, Path]:
     """The folders of a model for the engines, and of one for the arms."""
     log.info("1/3  Learning wear from %d simulated engines, each run until it failed.", TRAINING_ENGINES)
-    engine_model = _train(engine_fleet(TRAINING_ENGINES, plant.TRAINING_SEED), "wear", folder)
+    engine_model = _train(engine_fleet(TRAINING_ENGINES, TRAINING_SEED), "wear", folder)
     log.info("\n2/3  Learning pick-and-place from %d episodes of a simulated arm.", TRAINING_EPISODES)
-    return engine_model, _train(arm_episodes(TRAINING_EPISODES, plant.TRAINING_SEED), "task", folder)
+    return engine_model, _train(arm_episodes(TRAINING_EPISODES, TRAINING_SEED), "task", folder)
 
 
 @contextmanager
