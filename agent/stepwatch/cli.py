@@ -15,6 +15,7 @@ PACKAGE_OF_COMMAND = {
     "train": TRAINING,
     "evaluate": TRAINING,
     "export": TRAINING,
+    "forecast": TRAINING,
     "inspect": DEVICE,
     "score": DEVICE,
     "init": DEVICE,
@@ -68,7 +69,10 @@ def main() -> None:
         if extra is None:
             raise
         extra = "demo" if arguments[:1] == ["demo"] else extra
-        _refuse(f"this needs {error.name}, which is not installed. Run: pip install 'stepwatch[{extra}]'")
+        _refuse(
+            f"this needs {error.name}, which comes with the {extra} extra. "
+            f"In stepwatch's checkout, run: pip install '.[{extra}]'"
+        )
 
 
 def _refuse(message: str) -> None:

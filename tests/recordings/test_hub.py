@@ -35,7 +35,7 @@ def test_a_hub_id_is_fetched_without_its_videos(monkeypatch, tmp_path):
 
 
 def test_a_hub_id_without_the_extra_says_what_to_install():
-    with pytest.raises(InputError, match=r"stepwatch\[lerobot\]"):
+    with pytest.raises(InputError, match=r"pip install '\.\[lerobot\]"):
         read_recording("lab/pick")
 
 

@@ -45,7 +45,8 @@ def _download(name: str) -> Path:
         from huggingface_hub import snapshot_download
     except ModuleNotFoundError:
         raise InputError(
-            f"{name} does not exist. Check the path; if it is a Hub id, run: pip install 'stepwatch[lerobot]'"
+            f"{name} does not exist. Check the path. A Hub id needs the lerobot extra: "
+            "in stepwatch's checkout, run: pip install '.[lerobot]'"
         ) from None
     try:
         folder = Path(snapshot_download(name, repo_type="dataset", allow_patterns=WITHOUT_VIDEOS))
