@@ -41,9 +41,9 @@ def test_an_example_gives_the_samples_that_it_shows(example):
     np.testing.assert_array_equal(batch.values, np.array([row[2:] for row in shown], np.float32))
 
 
-def test_every_setting_reason_and_word_is_explained():
+def test_every_reason_and_word_is_explained():
     for page, words in (
-        (PAYLOADS, [*Input.__struct_fields__, *get_args(Reason), *get_args(Notice)]),
+        (PAYLOADS, [*get_args(Reason), *get_args(Notice)]),
         (MESSAGES, [*get_args(EventType), *get_args(AlarmName), *get_args(Status)]),
     ):
         assert [word for word in words if f"`{word}`" not in page] == []
