@@ -8,6 +8,7 @@ from contextlib import ExitStack
 import pytest
 
 from stepwatch.mqtt.broker import Broker, BrokerError
+from stepwatch.mqtt.connection import MAX_READS, READ_BYTES
 from stepwatch.mqtt.link import MAX_UNSENT_BYTES, Delivery, Link, Message, Will
 from tests.brokers import HOST, PATIENCE_SECONDS, free_port, start_amqtt, wait_until
 from tests.mqtt.polling import poll_until, receive
@@ -260,6 +261,17 @@ def test_a_descriptor_past_1023_works(broker):
             link.connect(PATIENCE_SECONDS)
             link.publish("a", b"1")
             assert receive(link, 1) == [Message("a", b"1")]
+
+
+@pytest.mark.parametrize(("topics", "reads"), [(1, 1), (1000, MAX_READS)])
+def test_a_turn_reads_on_only_while_long_messages_come_from_different_topics(broker, topics, reads):
+    with Link(broker.settings) as link:
+        link.connect(PATIENCE_SECONDS)
+        connection = link._connection
+        backlog = [connection.packets.publish(f"{n % topics}", bytes(READ_BYTES), False) for n in range(20)]
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(connection, "_read", backlog.pop)
+            assert len(link.poll(0)) == reads
 
 
 def test_small_writes_are_not_held_back(broker):

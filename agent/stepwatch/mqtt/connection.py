@@ -7,9 +7,10 @@ import time
 from contextlib import suppress
 
 from stepwatch.mqtt.dial import Line
-from stepwatch.mqtt.packets import GOODBYE, PING, Packets
+from stepwatch.mqtt.packets import GOODBYE, PING, Message, Packets
 
 READ_BYTES = 256 * 1024  # a turn's worth: bounds the memory and the delay of one batch
+MAX_READS, WIDE_ENOUGH = 8, 128  # for a turn of long messages, in reads and in messages
 CHUNK_BYTES = 64 * 1024
 WOULD_BLOCK = (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError)
 
@@ -45,8 +46,24 @@ class Connection:
         """A broker drops the connection over a packet past its limit, and would after each reconnect."""
         return self.line.max_packet_bytes is None or len(packet) <= self.line.max_packet_bytes
 
-    def read(self) -> bytes:
-        """What has arrived, up to about `READ_BYTES`."""
+    def receive(self) -> tuple[list[Message], list[tuple[int, bytes]]]:
+        """The messages and other packets that have arrived, up to a bound.
+
+        The model runs across units, so a few long messages make a narrow, slow batch. Reading goes on
+        while each further message would widen it.
+        """
+        messages, others = self.packets.cut(data := self._read())
+        with suppress(OSError):  # the next turn meets it again
+            for _ in range(MAX_READS - 1):
+                topics = len({message.topic for message in messages}) if len(data) >= READ_BYTES else 0
+                if not 0 < topics == len(messages) < WIDE_ENOUGH:
+                    break
+                more = self.packets.cut(data := self._read())
+                messages += more[0]
+                others += more[1]
+        return messages, others
+
+    def _read(self) -> bytes:
         chunks, size = [], 0
         try:
             while size < READ_BYTES:
@@ -89,7 +106,7 @@ class Connection:
         with suppress(OSError):
             while time.monotonic() < deadline:
                 self.write()
-                if not self.read():
+                if not self._read():
                     time.sleep(0.002)
         self.close()
 

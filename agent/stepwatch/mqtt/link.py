@@ -213,7 +213,7 @@ class Link:
             self._come_online()
 
     def _receive(self, connection: Connection) -> None:
-        messages, others = connection.packets.cut(connection.read())
+        messages, others = connection.receive()
         self._arrived += messages
         self._arrived_ids += [message.packet_id for message in messages if message.packet_id]
         for kind, body in others:
