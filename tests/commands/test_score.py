@@ -1,4 +1,5 @@
 import csv
+import errno
 import io
 import json
 import os
@@ -99,6 +100,25 @@ def test_no_output_replaces_an_input_or_the_other_output(tmp_path, wear_model, t
 def test_scores_are_not_put_where_they_would_be_read_as_a_run(tmp_path, wear_model, table):
     with pytest.raises(InputError, match="Name another file"):
         score(wear_model, str(tmp_path), tmp_path / "scores.csv")
+
+
+def test_a_full_disk_is_reported_and_no_crash(wear_model, table, monkeypatch, tmp_path):
+    def no_room(_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", no_room)
+    with pytest.raises(InputError, match="No space left"):
+        score(wear_model, table, tmp_path / "out.csv")
+    assert [path.name for path in tmp_path.iterdir()] == ["fleet.csv"]
+
+
+def test_a_device_scores_csv_without_the_extras(wear_model, table, rows):
+    script = (
+        "import sys; sys.modules.update(dict.fromkeys(['pyarrow', 'pandas', 'openpyxl', 'torch', 'scipy']));"
+        "from stepwatch.cli import main; main()"
+    )
+    printed = subprocess.check_output([sys.executable, "-c", script, "score", wear_model, table])
+    assert len(printed.splitlines()) == 1 + len(rows)
 
 
 def test_a_pipe_is_written_to_and_not_replaced(tmp_path, wear_model, header, rows):

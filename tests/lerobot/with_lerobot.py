@@ -199,7 +199,12 @@ def test_train_takes_a_hub_id_from_the_hubs_cache(data_set, tmp_path):
     (repository / "refs").mkdir()
     (repository / "refs/main").write_text(commit)
     cached = {**os.environ, "HF_HOME": str(tmp_path), "HF_HUB_OFFLINE": "1"}
-    subprocess.run([*STEPWATCH, "train", "lab/pick", "-o", "model"], cwd=tmp_path, env=cached, check=True)
+    subprocess.run(
+        [*STEPWATCH, "train", "lab/pick", "-o", "model", "--recipe", "quick"],
+        cwd=tmp_path,
+        env=cached,
+        check=True,
+    )
     assert Monitor.load(tmp_path / "model").manifest.kind == "task"
     unknown = subprocess.run(
         [*STEPWATCH, "train", "lab/other", "-o", "other"], cwd=tmp_path, env=cached, capture_output=True

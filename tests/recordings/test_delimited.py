@@ -1,6 +1,4 @@
 import gzip
-import subprocess
-import sys
 
 import pytest
 
@@ -149,12 +147,3 @@ def test_cmapss_gets_its_documented_columns():
     assert [run.unit for run in recording.runs] == [str(unit) for unit in range(1, 101)]
     assert sum(len(run.times) for run in recording.runs) == 20631
     assert recording.runs[0].values[1, recording.channels.index("sensor2")] == pytest.approx(642.15)
-
-
-def test_a_device_reads_csv_without_the_training_libraries(tmp_path):
-    (tmp_path / "table.csv").write_text(CLEAN)
-    script = (
-        "import sys; sys.modules.update(dict.fromkeys(['pyarrow', 'pandas', 'openpyxl', 'torch']));"
-        "import stepwatch.commands.score as score; print(len(score.read_recording('table.csv').runs))"
-    )
-    assert subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path) == b"2\n"

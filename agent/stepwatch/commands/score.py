@@ -12,7 +12,13 @@ from stepwatch.playback import play
 from stepwatch.recordings import Layout, read_recording
 from stepwatch.recordings.flags import Data, layout_flags
 from stepwatch.recordings.hub import is_lerobot, locate
-from stepwatch.recordings.scores import in_input_order, replacing, write_events, write_readings
+from stepwatch.recordings.scores import (
+    in_input_order,
+    replacing,
+    reporting_a_full_disk,
+    write_events,
+    write_readings,
+)
 
 Threshold = float | None
 
@@ -48,7 +54,7 @@ def score(
             f"{output} would be LeRobot's progress file, but {data} is a table. Name a .csv file."
         )
     # Both files are opened first, so that a wrong path is found before the work and not after it.
-    with ExitStack() as files:
+    with reporting_a_full_disk(), ExitStack() as files:
         out = files.enter_context(replacing(output))
         events_out = files.enter_context(replacing(events)) if events else None
         runs = read_recording(source, layout.for_model(monitor.manifest)).runs

@@ -1,6 +1,7 @@
 """Writes the readings of a recording as CSV, and its events as JSON Lines."""
 
 import csv
+import errno
 import io
 import os
 import shutil
@@ -52,14 +53,26 @@ def write_events(out: BinaryIO, readings: Sequence[Reading]) -> None:
 
 
 @contextmanager
+def reporting_a_full_disk() -> Iterator[None]:
+    """A failed write names no file, so the command line would show it as a crash."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        raise InputError(f"the output cannot be written: {error.strerror}. Make room for it.") from None
+
+
+@contextmanager
 def replacing(path: Path | None) -> Iterator[BinaryIO]:
     """A file that takes the place of `path` only once it is whole, or else standard output."""
     if path is None:
         yield sys.stdout.buffer
         sys.stdout.buffer.flush()
         return
-    if path.exists() and not path.is_file():  # a pipe or /dev/null is written to, never replaced
-        with path.open("wb") as out:
+    # A pipe or a device is written to, never replaced; nor is the file that /dev/stdout may lead to.
+    if path.parent.as_posix() in ("/dev", "/dev/fd") or (path.exists() and not path.is_file()):
+        with path.open("ab") as out:
             yield out
         return
     target = path.resolve()

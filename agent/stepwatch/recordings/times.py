@@ -46,6 +46,8 @@ def read_times(
 
 def _compact_dates(numbers: Doubles) -> bool:
     """Whether numbers are dates without separators: 20240131, or 20240131140500."""
+    if not np.isfinite(numbers).all():
+        return False
     days = numbers // 1e6 if numbers[0] > 1e13 else numbers
     year, month, day = days // 1e4, days // 100 % 100, days % 100
     valid = (year >= 1970) & (year < 2100) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
