@@ -102,17 +102,28 @@ def test_every_format_gives_the_very_float_that_was_sent(values):
         ),
         max_size=3,
     ),
+    st.dictionaries(keys, scalars, max_size=3),
 )
-def test_the_quick_decoder_agrees_with_the_general_one(options, samples):
+def test_the_quick_decoder_agrees_with_the_general_one(options, samples, envelope):
     def outcome():
         feed = Feed(topic="#", **options)
         first = {"a": 0, "b": 0, "time": 0, "unit": 1, "x": 0}
-        return feed.send(first, *samples, samples), feed.batch.units, feed.counts
+        listed = [{**envelope, "samples": each} for each in ([{**first, "unit": 2}], samples)]
+        return feed.send(first, *samples, samples, *listed), feed.batch.units, feed.counts
 
     quick = outcome()
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Shape, "read", lambda *_: None)
         assert outcome() == quick
+
+
+@pytest.mark.parametrize(("envelope", "quick"), [({"ts": 9, "site": "x"}, True), ({"b": 1}, False)])
+def test_samples_in_an_envelope_go_the_quick_way_unless_they_need_it(envelope, quick):
+    feed = Feed()
+    for time in (1, 2):
+        feed.send({**envelope, "samples": [{"time": time, "a": time} | ({"b": 1} if quick else {})]})
+    assert feed.batch.values.tolist() == [[2, 1]]
+    assert (feed.intake._decoder.routes[TOPIC].shape is not None) == quick
 
 
 @seeded

@@ -60,6 +60,14 @@ def is_flat(document: dict[str, Any]) -> bool:
     return _CONTAINERS.isdisjoint(map(type, document.values())) and document.keys().isdisjoint(VALUE_KEYS)
 
 
+def enveloped(envelope: Fields, sample: Fields) -> Fields:
+    """A listed sample's fields, with those that stand beside the list."""
+    if any(path.rpartition(".")[2] in TIME_FIELDS for path in sample):
+        # The envelope's time is when the message was sent.
+        envelope = {path: v for path, v in envelope.items() if path.rpartition(".")[2] not in TIME_FIELDS}
+    return envelope | sample
+
+
 def _parse_leniently(payload: bytes) -> object:
     text = payload.decode(json.detect_encoding(payload), errors="replace").strip("\0 \t\r\n")
     try:
@@ -114,10 +122,7 @@ class _Walk:
             return sample
         self._values += len(envelope)
         check_size(0, len(envelope) + len(sample), self._values)
-        if any(path.rpartition(".")[2] in TIME_FIELDS for path in sample):
-            # The envelope's time is when the message was sent.
-            envelope = {path: v for path, v in envelope.items() if path.rpartition(".")[2] not in TIME_FIELDS}
-        return envelope | sample
+        return enveloped(envelope, sample)
 
     def _gather(
         self,

@@ -5,13 +5,13 @@ exactly those keys, and a message that differs in any way goes back to the gener
 """
 
 import struct
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 from msgspec.structs import astuple
 
 from stepwatch.payloads.channels import Channels, Sample, unit_name
-from stepwatch.payloads.documents import is_flat
+from stepwatch.payloads.documents import SAMPLE_KEYS, enveloped, is_flat
 from stepwatch.payloads.limits import MAX_SAMPLES
 from stepwatch.payloads.plan import Plan
 from stepwatch.payloads.rejects import UnusableError
@@ -23,23 +23,36 @@ MAX_SHAPES = 32
 _Scalar = float | str | bool | None
 
 
-class Shape:
-    """Reads an object with one set of keys, or an array of them."""
+class Keys(NamedTuple):
+    """Those of a sample, and of the envelope if the samples are listed in one."""
 
-    def __init__(self, keys: list[str], plan: Plan, channels: Channels, settings: Input) -> None:
+    sample: frozenset[str]
+    list_key: str | None = None
+    envelope: frozenset[str] = frozenset()
+
+
+def _struct(types: dict[str, Any]) -> Any:
+    """A type with exactly these keys, as the attributes field0, field1 and so on."""
+    names = {f"field{place}": key for place, key in enumerate(types)}
+    fields = [(name, types[key]) for name, key in names.items()]
+    return msgspec.defstruct("Fields", fields, rename=names, forbid_unknown_fields=True, gc=False)
+
+
+class Shape:
+    """Reads an object with one set of keys, or an array of them, bare or in an envelope."""
+
+    def __init__(self, keys: Keys, plan: Plan, channels: Channels, settings: Input) -> None:
         types: dict[str, Any] = dict.fromkeys(plan.channels.values(), float)
         types |= dict.fromkeys(plan.times, float | str)
         types |= dict.fromkeys(filter(None, [plan.unit]), int | str)
-        types |= {key: _Scalar for key in keys if key not in types}
-        names = {f"field{place}": key for place, key in enumerate(types)}
-        sample: Any = msgspec.defstruct(
-            "Sample",
-            [(name, types[key]) for name, key in names.items()],
-            rename=names,
-            forbid_unknown_fields=True,
-            gc=False,
-        )
-        self._decode = msgspec.json.Decoder(sample | list[sample]).decode
+        types |= {key: _Scalar for key in sorted(keys.sample) if key not in types}
+        sample: Any = _struct(types)
+        if keys.list_key is None:
+            self._decode = msgspec.json.Decoder(sample | list[sample]).decode
+        else:
+            envelope = _struct({keys.list_key: list[sample]} | dict.fromkeys(keys.envelope, _Scalar))
+            decode = msgspec.json.Decoder(envelope).decode
+            self._decode = lambda payload: decode(payload).field0
         self._width = len(plan.channels)
         self._pack = struct.Struct(f"<{self._width}f").pack
         self._timed = bool(plan.times) and not settings.ignore_time
@@ -80,25 +93,38 @@ class Shapes:
     def __init__(self, channels: Channels, settings: Input) -> None:
         self._channels = channels
         self._settings = settings
-        self._by_keys: dict[frozenset[str], Shape | None] = {}
+        self._by_keys: dict[Keys, Shape | None] = {}
         self.latest: Shape | None = None
 
     def learn(self, document: object) -> Shape | None:
         """The shape of a document that gave whole samples, if it is flat."""
+        list_key, envelope = None, {}
+        if isinstance(document, dict) and len(lists := _lists_of_samples(document)) == 1:
+            list_key, envelope = lists[0], dict(document)
+            document = envelope.pop(list_key)
         first = document[0] if isinstance(document, list) and document else document
-        if not isinstance(first, dict) or not is_flat(first):
+        if not isinstance(first, dict) or not is_flat(first) or not is_flat(envelope):
             return None
-        keys = frozenset(first)
+        keys = Keys(frozenset(first), list_key, frozenset(envelope))
         if keys not in self._by_keys and len(self._by_keys) < MAX_SHAPES:
-            self._by_keys[keys] = self._shape(first)
+            self._by_keys[keys] = self._shape(keys, first, envelope)
         self.latest = self._by_keys.get(keys)
         return self.latest
 
-    def _shape(self, fields: dict[str, Any]) -> Shape | None:
-        plan = self._channels.plan(fields)
+    def _shape(self, keys: Keys, fields: dict[str, Any], envelope: dict[str, Any]) -> Shape | None:
+        try:
+            plan, merged = self._channels.plan(fields), self._channels.plan(enveloped(envelope, fields))
+        except UnusableError:  # only the envelope settled which field is meant
+            return None
+        if (plan.channels, plan.unit, plan.times) != (merged.channels, merged.unit, merged.times):
+            return None
         if len(set(plan.channels.values())) < len(self._channels.names) or len(plan.times) > 1:
             return None
         try:
-            return Shape(list(fields), plan, self._channels, self._settings)
+            return Shape(keys, plan, self._channels, self._settings)
         except ValueError:  # msgspec takes no key that JSON would have to escape
             return None
+
+
+def _lists_of_samples(document: dict[str, Any]) -> list[str]:
+    return [key for key, value in document.items() if key in SAMPLE_KEYS and isinstance(value, list)]
