@@ -1,6 +1,7 @@
 """`python -m benchmarks.speed [ROW ...]`: print a Markdown table of figures beside their targets."""
 
 import argparse
+import compileall
 import os
 import sys
 from pathlib import Path
@@ -50,6 +51,7 @@ def main() -> None:
         print("Node-RED is left out: it needs node, and `make bench` installs it with npm.", file=sys.stderr)
     if (load := os.getloadavg()[0]) > BUSY_LOAD:
         print(f"The load average is {load:.1f}. Timings are rough unless nothing else runs.", file=sys.stderr)
+    compileall.compile_dir(ROOT / "agent", quiet=1)  # as pip does when it installs
     print("| figure | measured | target |\n|---|---|---|")
     for name in flags.rows or ROWS:
         for figure in ROWS[name](setup):

@@ -263,7 +263,7 @@ def test_a_descriptor_past_1023_works(broker):
             assert receive(link, 1) == [Message("a", b"1")]
 
 
-@pytest.mark.parametrize(("topics", "reads"), [(1, 1), (1000, MAX_READS)])
+@pytest.mark.parametrize(("topics", "reads"), [(1, 2), (1000, MAX_READS)])
 def test_a_turn_reads_on_only_while_long_messages_come_from_different_topics(broker, topics, reads):
     with Link(broker.settings) as link:
         link.connect(PATIENCE_SECONDS)
