@@ -48,7 +48,7 @@ def interleave(streams, random):
 
 
 def about(messages):
-    """Equal to these messages but for rounding, which depends on the size of the batch."""
+    """Equal to these messages, with their estimates held to 0.0001."""
     return [
         {key: pytest.approx(it, abs=1e-4) if isinstance(it, float) else it for key, it in message.items()}
         for message in messages

@@ -87,6 +87,13 @@ def test_leaving_a_model_out_for_a_while_costs_its_units_no_history(wear_model, 
     assert back.progress == undisturbed(wear_model, messages).progress[70:]
 
 
+def test_a_unit_that_cannot_be_read_starts_afresh_beside_the_others(wear_model, wear_runs):
+    records = Bench(model(wear_model)).send(first_samples(wear_runs, "a")).records
+    bench = Bench(model(wear_model))
+    assert not bench.agent.restore([("unit", "b", b"\xc1"), *records], bench.now)
+    assert names(bench) == {"a"}
+
+
 def test_a_swap_does_not_restart_the_wait_for_stale(wear_model, wear_runs):
     bench = Bench(model(wear_model)).send(first_samples(wear_runs, "a")).wait(200).swap(model(wear_model))
     assert bench.wait(101).alarms("stale") == [("a", "alarm")]

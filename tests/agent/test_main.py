@@ -92,7 +92,7 @@ def test_sighup_swaps_a_model_under_load_and_refuses_a_bad_one(
     broken, renamed = (shutil.copytree(wear_model, tmp_path / name) for name in ("broken", "renamed"))
     (broken / "encoder.onnx").write_bytes(b"half a file")
     manifest = json.loads((renamed / "manifest.json").read_text())
-    (renamed / "manifest.json").write_text(json.dumps(manifest | {"id": "successor"}))
+    (renamed / "manifest.json").write_text(json.dumps(manifest | {"id": "wear-successor"}))
 
     agent.settings["models"][0]["folder"] = str(broken)
     agent.reload()
@@ -107,8 +107,8 @@ def test_sighup_swaps_a_model_under_load_and_refuses_a_bad_one(
 
     readings = listener.wait(len(messages), PROGRESS)
     assert [reading["time"] for reading in readings] == wear_runs.runs[0].times.tolist()
-    assert (readings[-21]["model"], readings[-1]["model"]) == (manifest["id"], "successor")
-    swapped = wait_until(lambda: [it for it in listener.json(HEALTH) if it["model"] == "successor"])
+    assert (readings[-21]["model"], readings[-1]["model"]) == (manifest["id"], "wear-successor")
+    swapped = wait_until(lambda: [it for it in listener.json(HEALTH) if it["model"] == "wear-successor"])
     assert "warning" in swapped[0]["alarms"]
     assert [event.get("name") for event in listener.json(EVENTS)].count("warning") == 1
 

@@ -1,6 +1,5 @@
 """All of the agent's decisions. It is told the time, and touches no socket and no file."""
 
-import logging
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Literal
 
@@ -14,7 +13,6 @@ from stepwatch.agent.session import Session
 from stepwatch.agent.status import AgentStatus, Counters
 from stepwatch.agent.store import Record
 from stepwatch.agent.timing import Instant
-from stepwatch.errors import InputError
 from stepwatch.messages import Event, Reading, progress_message
 from stepwatch.monitor.monitor import Monitor
 from stepwatch.mqtt.packets import Message
@@ -23,8 +21,6 @@ from stepwatch.payloads.command import fault_in_command
 from stepwatch.payloads.limits import MAX_MESSAGE_BYTES
 from stepwatch.payloads.rejects import Reason, Rejects
 from stepwatch.settings import ModelSettings, Settings
-
-log = logging.getLogger(__name__)
 
 Models = Sequence[tuple[ModelSettings, Monitor]]
 
@@ -154,11 +150,7 @@ class Agent:
             elif kind == "session":
                 self.session.restore(name, data)
             else:
-                try:
-                    self._fleet.restore(name, data, self._pipelines, now)
-                except InputError as error:
-                    log.warning("unit %r starts afresh: %s", name, error)
-                    whole = False
+                whole &= self._fleet.restore(name, data, self._pipelines, now)
         self.outbox.restore(events)
         return whole
 

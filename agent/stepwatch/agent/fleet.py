@@ -76,36 +76,39 @@ class Fleet:
     def mark_stored(self) -> None:
         self.changed.clear()
 
-    def restore(self, name: str, data: bytes, pipelines: Sequence[Pipeline], now: Instant) -> None:
-        """Hand a saved unit to the pipeline that has the best claim to it."""
+    def restore(self, name: str, data: bytes, pipelines: Sequence[Pipeline], now: Instant) -> bool:
+        """Hand a saved unit to the pipeline that has the best claim to it. False if it cannot be read."""
         try:
-            saved = _decode(data)
-        except msgspec.DecodeError as error:
-            raise InputError(f"its saved state is damaged ({error})") from None
-        pipeline = max(pipelines, key=lambda each: each.claim(saved))
-        if not (any(pipeline.claim(saved)) and self.is_ours(name) and len(self.units) < self._limits.units):
-            self._unclaimed[name] = data
-            return
-        try:
-            pipeline.restore(name, saved)
-        except InputError:
-            pipeline.forget(name)
-            raise
-        self.units[name] = Unit(pipeline, saved.updated)
-        self._heard.stamp([name], now.steady)
-        pipeline.sampled.stamp([name], now.steady)
+            self._restore(name, data, pipelines, now)
+        except (InputError, msgspec.DecodeError) as error:
+            log.warning("unit %r starts afresh: %s", name, error)
+            for pipeline in pipelines:
+                pipeline.forget(name)
+            return False
+        return True
 
     def move_to(self, pipelines: Sequence[Pipeline], now: Instant) -> None:
         """Carry every unit over to new pipelines, with the time for which it has been silent."""
         heard = dict(self._heard.stamps) | dict.fromkeys(self._unclaimed, now.steady)
-        saved = {name: data for name in heard if (data := self._saved(name))}
-        self.units, self._unclaimed, self._heard = {}, {}, Timeline()
-        for name, data in saved.items():
-            try:
-                self.restore(name, data, pipelines, Instant(now.unix, heard[name]))
-            except InputError as error:
-                log.warning("unit %r starts afresh: %s", name, error)
-        self.changed.update(saved)
+        self._heard = Timeline()
+        for name, moment in heard.items():  # one at a time, so that the fleet is never in memory twice
+            data = self._saved(name) or b""
+            self._unclaimed.pop(name, None)
+            if unit := self.units.pop(name, None):
+                unit.pipeline.forget(name)
+            self.restore(name, data, pipelines, Instant(now.unix, moment))
+        self.changed.update(heard)
+
+    def _restore(self, name: str, data: bytes, pipelines: Sequence[Pipeline], now: Instant) -> None:
+        saved = _decode(data)
+        pipeline = max(pipelines, key=lambda each: each.claim(saved))
+        if not (any(pipeline.claim(saved)) and self.is_ours(name) and len(self.units) < self._limits.units):
+            self._unclaimed[name] = data
+            return
+        pipeline.restore(name, saved)
+        self.units[name] = Unit(pipeline, saved.updated)
+        self._heard.stamp([name], now.steady)
+        pipeline.sampled.stamp([name], now.steady)
 
     def _saved(self, name: str) -> bytes | None:
         unit = self.units.get(name)

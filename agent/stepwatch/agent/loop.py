@@ -1,5 +1,6 @@
 """Connects the agent to its broker, its state folder and the clock."""
 
+import gc
 import logging
 import time
 from collections.abc import Callable
@@ -94,6 +95,7 @@ class Loop:
             self._refused_reload = f"a reload was refused, and the models from before go on: {error}"
             log.error("%s", self._refused_reload)
             return
+        gc.collect()  # the old models sit in reference cycles, and Python does not know how large they are
         self._refused_reload = None
         self.link.subscribe(dict.fromkeys(self._agent.filters, 1))
         for name in settings.__struct_fields__:
