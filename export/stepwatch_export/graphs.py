@@ -9,6 +9,7 @@ import torch
 from torch import Tensor, nn
 
 from stepwatch_export.folding import folded
+from stepwatch_export.invariance import make_batch_invariant
 
 OPSET = 17
 
@@ -32,6 +33,7 @@ def to_onnx(module: nn.Module, example: Mapping[str, Tensor], outputs: Sequence[
         )
     model = onnx.load_from_string(buffer.getvalue())
     _restore_unused_inputs(model.graph, example)
+    make_batch_invariant(model)
     _shorten_names(model.graph)
     onnx.checker.check_model(model)
     content: bytes = model.SerializeToString()

@@ -1,0 +1,55 @@
+import onnx
+import pytest
+import torch
+from torch import nn
+
+from stepwatch import ModelError
+from stepwatch.model import Graph
+from stepwatch_export import folding
+from stepwatch_export.folding import FoldedLayer, folded
+from stepwatch_training.checkpoint import Checkpoint
+
+
+@pytest.fixture
+def checkpoint(wear_model):
+    return Checkpoint.load(wear_model / "checkpoint.pt")
+
+
+@pytest.fixture
+def transformer():
+    torch.manual_seed(0)
+    layer = nn.TransformerEncoderLayer(16, 4, 32, activation="gelu", batch_first=True)
+    for bias in (layer.self_attn.in_proj_bias, layer.self_attn.out_proj.bias):
+        nn.init.normal_(bias)
+    return nn.Sequential(layer).eval()
+
+
+def test_folding_one_token_attention_changes_no_output(transformer):
+    tokens = torch.randn(50, 1, 16)
+    compact = folded(transformer, tokens)
+    assert isinstance(compact[0], FoldedLayer)
+    torch.testing.assert_close(compact(tokens), transformer(tokens))
+
+
+def test_attention_between_several_tokens_is_kept(transformer):
+    assert isinstance(folded(transformer, torch.randn(2, 5, 16))[0], nn.TransformerEncoderLayer)
+
+
+def test_the_encoder_graph_has_no_attention_and_takes_any_batch_of_raw_windows(checkpoint):
+    content = checkpoint.graphs()["encoder.onnx"]
+    assert "Softmax" not in {node.op_type for node in onnx.load_from_string(content).graph.node}
+    for batch in (1, 17):
+        windows = checkpoint.windows[:batch, 0]
+        z, theta, radius, *_ = map(torch.from_numpy, Graph(content)(window=windows.numpy()))
+        torch.testing.assert_close(theta, checkpoint.encoder(windows).theta, atol=1e-4, rtol=0)
+        torch.testing.assert_close(radius, z.norm(dim=1))
+
+
+def test_a_graph_that_differs_from_torch_is_refused(checkpoint, monkeypatch):
+    class SlightlyWrong(FoldedLayer):
+        def forward(self, token):
+            return super().forward(token) + 0.005
+
+    monkeypatch.setattr(folding, "FoldedLayer", SlightlyWrong)
+    with pytest.raises(ModelError, match=r"encoder.onnx differs from torch"):
+        checkpoint.graphs()
