@@ -1,7 +1,7 @@
 """`manifest.json`: everything about a model that is not a weight."""
 
 from itertools import pairwise
-from typing import Annotated
+from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
@@ -35,6 +35,7 @@ class Figure(Struct, frozen=True):
     label: str
     value: float | None
     baseline: float | None = None
+    unit: Literal["", "share", "clock"] = ""  # none; a share of 1; an amount on the model's clock
 
 
 class Validation(Struct, frozen=True):
@@ -65,7 +66,7 @@ class Manifest(Struct, frozen=True, kw_only=True):
     sample_period: Positive  # of the recording: assumed for a sample that carries no time
     horizon: Positive  # the cap on `remaining`
     typical_run: Positive  # the median length of a run, on the model's clock
-    run_lengths: tuple[float, ...]  # evenly spaced quantiles of the same: all that a plain baseline knows
+    run_lengths: Annotated[tuple[float, ...], Meta(min_length=1)]  # evenly spaced quantiles of the same
     first_count: float | None  # where the counter of every training run began, if they agreed
     modes: int  # operating conditions
     failure_modes: tuple[str, ...]

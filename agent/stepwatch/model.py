@@ -53,7 +53,8 @@ class Graph:
         options.enable_mem_pattern = False  # it would keep a plan for every batch size it has met
         options.log_severity_level = 3
         session = onnxruntime.InferenceSession(content, options, providers=["CPUExecutionProvider"])
-        self.shapes = {tensor.name: tuple(tensor.shape[1:]) for tensor in session.get_inputs()}
+        tensors = *session.get_inputs(), *session.get_outputs()
+        self.shapes = {tensor.name: tuple(tensor.shape[1:]) for tensor in tensors}
         self._outputs = [tensor.name for tensor in session.get_outputs()]
         self._run = session.run
 
@@ -81,10 +82,14 @@ class Model:
             raise
         except Exception as error:  # ONNX Runtime's errors share no narrower base
             raise ModelError(f"ONNX Runtime cannot open {folder}: {error}. Upgrade onnxruntime.") from None
-        if model.encoder.shapes["window"] != (manifest.window, len(manifest.channels)):
-            raise ModelError(
-                f"the window and channels in {Path(folder) / MANIFEST} do not match {ENCODER}. {COPY_AGAIN}"
-            )
+        agreement = {
+            ENCODER: model.encoder.shapes["window"] == (manifest.window, len(manifest.channels)),
+            TRACKER: model.tracker.shapes["estimates"] == (len(manifest.signals),),
+            "its id": manifest.id.startswith(manifest.kind),
+        }
+        for name, agrees in agreement.items():
+            if not agrees:
+                raise ModelError(f"the fields of {Path(folder) / MANIFEST} do not match {name}. {COPY_AGAIN}")
         return model
 
 

@@ -26,17 +26,17 @@ def inspect(
     facts = {
         "model": manifest.id,
         "kind": manifest.kind,
-        "clock": f"{manifest.clock}, a step every {on_the_clock(manifest.period, manifest)}",
+        "clock": f"{manifest.clock}, a step every {on_the_clock(manifest.period, manifest.clock)}",
         "window": f"{manifest.window} steps",
-        "typical run": on_the_clock(manifest.typical_run, manifest),
-        "horizon": on_the_clock(manifest.horizon, manifest),
+        "typical run": on_the_clock(manifest.typical_run, manifest.clock),
+        "horizon": on_the_clock(manifest.horizon, manifest.clock),
         "channels": ", ".join(manifest.channels),
         "modes": str(manifest.modes) if manifest.modes > 1 else "",
         "failure modes": "; ".join(manifest.failure_modes),
         "phases": ", ".join(f"{phase.name} from {phase.start:.0%}" for phase in manifest.phases),
     }
     lines = [f"{name:<14} {fact}" for name, fact in facts.items() if fact]
-    lines += ["", *validation_lines(manifest.validation), *manifest.validation.notices]
+    lines += ["", *validation_lines(manifest), *manifest.validation.notices]
     lines += ["", "A message that the agent accepts:", json.dumps(message)]
     for line in lines:
         print(*map(printable, line.split(" ")))

@@ -3,6 +3,7 @@
 import os
 from collections.abc import KeysView, Sequence
 from datetime import datetime
+from math import isfinite
 from typing import Any
 
 import numpy as np
@@ -87,6 +88,8 @@ class Monitor:
                 f"{len(units)} units came with {len(times)} times and values of shape {values.shape}. "
                 f"Give a time and a row of {len(self.manifest.channels)} values for each."
             )
+        if not isfinite(sum(filter(None, times))):
+            raise InputError("a time is not finite. Give a count, seconds or None for each row.")
         if len(units) <= LARGEST_BATCH and len(set(units)) == len(units):
             return self._advance(units, values, times)
         readings: list[Any] = [None] * len(units)

@@ -1,0 +1,154 @@
+from datetime import UTC, datetime
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+from stepwatch import InputError, Monitor
+from stepwatch.model import Model
+from stepwatch.playback import play
+from tests.monitor.feeding import alarms_of, events_of, feed
+
+
+@pytest.fixture(params=["wear", "task"])
+def either(request):
+    kind = request.param
+    return request.getfixturevalue(f"{kind}_model"), request.getfixturevalue(f"{kind}_runs")
+
+
+@pytest.mark.parametrize("largest_batch", [1, 7, 300])
+def test_interleaving_and_batching_change_no_reading(either, largest_batch):
+    model, recording = either
+    runs, random = recording.runs[:3], np.random.default_rng(0)
+    expected = play(Monitor.load(model), runs)
+    owners = random.permutation([index for index, run in enumerate(runs) for _ in run.times])
+    cursors = [iter(zip(run.values, run.times.tolist(), strict=True)) for run in runs]
+    rows = [(runs[owner].unit, *next(cursors[owner])) for owner in owners]
+    monitor, readings = Monitor.load(model), []
+    while batch := rows[len(readings) :][: random.integers(1, largest_batch + 1)]:
+        units, values, times = zip(*batch, strict=True)
+        readings += monitor.update_many(units, np.array(values), times)
+    assert [[reading for reading in readings if reading.unit == run.unit] for run in runs] == expected
+
+
+def test_a_mapping_and_a_list_give_the_same_reading(either):
+    model, recording = either
+    run, monitor = recording.runs[0], Monitor.load(model)
+    expected = play(Monitor.load(model), [run])[0][:20]
+    named = [dict(zip(recording.channels, row, strict=True)) for row in run.values[:20]]
+    extras = [{"time": time, "camera": np.zeros((2, 2))} for time in run.times[:20]]
+    assert [
+        monitor.update(run.unit, row | extra) for row, extra in zip(named, extras, strict=True)
+    ] == expected
+    monitor.forget(run.unit)
+    assert [monitor.update(run.unit, run.values[i].tolist(), run.times[i]) for i in range(20)] == expected
+
+
+def test_status_is_warming_until_the_window_is_full(wear_model, wear_runs):
+    monitor = Monitor.load(wear_model)
+    statuses = [reading.status for reading in feed(monitor, wear_runs.runs[0].values[:30])]
+    window = monitor.manifest.window
+    assert statuses == ["warming"] * (window - 1) + ["ok"] * (31 - window)
+
+
+def test_a_sample_between_two_steps_repeats_the_last_reading(task_model, task_runs):
+    (readings,) = play(Monitor.load(task_model), task_runs.runs[:1])
+    pairs = [(before, after) for before, after in zip(readings, readings[1:], strict=False) if after.repeated]
+    assert len(pairs) > len(readings) / 3
+    assert all((a.theta, a.progress, ()) == (b.theta, b.progress, b.events) for a, b in pairs)
+    assert [reading.time for reading in readings] == task_runs.runs[0].times.tolist()
+
+
+def test_a_datetime_is_taken_as_seconds(task_model, task_runs):
+    moment = datetime(2026, 1, 1, tzinfo=UTC)
+    assert (
+        Monitor.load(task_model).update("arm", task_runs.runs[0].values[0], moment).time == moment.timestamp()
+    )
+
+
+@pytest.mark.parametrize(
+    ("sample", "time", "cause"),
+    [
+        ({"load": 1.0}, None, "lacks shaft_speed"),
+        ([1.0, 2.0], None, "has 2 values"),
+        ("text", None, "a sample is a mapping"),
+        ([1.0] * 10, float("nan"), "the time is nan"),
+        ([1.0] * 10, "noon", "time is 'noon'"),
+    ],
+)
+def test_a_bad_sample_is_refused_and_leaves_no_unit_behind(wear_model, sample, time, cause):
+    monitor = Monitor.load(wear_model)
+    with pytest.raises(InputError, match=cause):
+        monitor.update("u", sample, time)
+    assert not monitor.units
+
+
+def test_a_time_that_is_no_number_is_refused_before_any_unit_moves(wear_model, wear_runs):
+    monitor = Monitor.load(wear_model)
+    with pytest.raises(InputError, match="time"):
+        monitor.update_many(["a", "b"], wear_runs.runs[0].values[:2], [1, float("nan")])
+    assert not monitor.units
+
+
+def test_a_forgotten_unit_leaves_nothing_to_the_next(wear_model, wear_runs):
+    monitor, values = Monitor.load(wear_model), wear_runs.runs[0].values
+    first = feed(monitor, values)
+    monitor.forget("u")
+    assert feed(monitor, values) == first
+
+
+def test_stale_is_raised_once_and_cleared_by_the_next_sample(either):
+    model, recording = either
+    monitor, values = Monitor.load(model), recording.runs[0].values
+    feed(monitor, values[:3])
+    assert [event.name for event in monitor.mark_stale("u") + monitor.mark_stale("u")] == ["stale"]
+    assert (monitor.health("u").state, monitor.health("u").alarms) == ("warning", ("stale",))
+    assert alarms_of(feed(monitor, values[3:5])) == [("cleared", "stale")]
+
+
+def test_event_ids_differ_even_when_a_life_repeats_exactly(wear_model, wear_runs):
+    run = wear_runs.runs[0]
+    ids = [
+        event.id for readings in play(Monitor.load(wear_model), [run, run]) for event in events_of(readings)
+    ]
+    assert len(set(ids)) == len(ids) > 10
+
+
+@pytest.fixture(scope="module")
+def models(wear_model, task_model):
+    return [Model.load(wear_model), Model.load(task_model)]
+
+
+ANY_VALUE = st.floats(width=32)
+ACTION = st.one_of(
+    st.tuples(
+        st.sampled_from("ab"),
+        st.none() | st.floats(-1e3, 1e3) | st.floats(-1e18, 1e18),
+        st.none() | ANY_VALUE,
+    ),
+    st.tuples(st.sampled_from("ab"), st.sampled_from(["reset", "mark_stale", "forget"])),
+)
+
+
+@settings(max_examples=60, derandomize=True, deadline=None, suppress_health_check=list(HealthCheck))
+@given(kind=st.sampled_from([0, 1]), actions=st.lists(ACTION, min_size=20, max_size=60))
+def test_no_input_breaks_the_invariants(models, kind, actions):
+    monitor, restarted = Monitor(models[kind]), Monitor(models[kind])
+    for unit, what, *value in actions:
+        if not value:
+            assert getattr(monitor, what)(unit) == getattr(restarted, what)(unit)
+            continue
+        sample = [
+            value[0] if value[0] is not None and i % 2 else x for i, x in enumerate(monitor.manifest.example)
+        ]
+        reading = monitor.update(unit, sample, what)
+        assert reading == restarted.update(unit, sample, what)
+        restarted.restore(unit, restarted.save(unit))
+        assert 0 <= reading.progress <= 1
+        assert np.isfinite([reading.theta, reading.radius]).all()
+        if reading.status == "unfamiliar":
+            assert reading.remaining is None
+        if reading.remaining is not None:
+            assert 0 <= reading.remaining_low <= reading.remaining <= reading.remaining_high
+            assert reading.remaining_high <= monitor.manifest.horizon

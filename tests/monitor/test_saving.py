@@ -1,0 +1,52 @@
+import msgspec
+import pytest
+
+from stepwatch import InputError, Monitor
+from stepwatch.model import Model
+from tests.monitor.feeding import alarms_of, events_of, feed
+
+
+def retrained(folder):
+    """The same graphs under another id, as after a swap of models."""
+    model = Model.load(folder)
+    model.manifest = msgspec.structs.replace(model.manifest, id="another")
+    return Monitor(model)
+
+
+def test_a_restored_unit_goes_on_as_if_nothing_happened(wear_model, wear_runs):
+    values, before, after = wear_runs.runs[0].values, Monitor.load(wear_model), Monitor.load(wear_model)
+    feed(before, values[:90])
+    after.restore("u", before.save("u"))
+    assert after.health("u") == before.health("u")
+    assert feed(after, values[90:]) == feed(before, values[90:])
+
+
+def test_age_and_alarms_outlive_a_swap_of_models(wear_model, wear_runs):
+    values, before, after = wear_runs.runs[0].values, Monitor.load(wear_model), retrained(wear_model)
+    feed(before, values[:-14])
+    after.restore("u", before.save("u"))
+    readings = feed(after, values[-14:])
+    assert after.health("u").alarms == ("warning", "critical")
+    assert (alarms_of(readings), events_of(readings, "started")) == ([], [])
+    assert readings[-1].time == len(values)
+    assert readings[-1].remaining < 15
+
+
+def test_state_of_another_kind_of_model_starts_afresh(wear_model, task_model, wear_runs):
+    wear, task = Monitor.load(wear_model), Monitor.load(task_model)
+    feed(wear, wear_runs.runs[0].values[:5])
+    task.restore("u", wear.save("u"))
+    assert not task.units
+
+
+@pytest.mark.parametrize(
+    ("damage", "cause"),
+    [(lambda data: data[:50], "damaged"), (lambda data: b"", "damaged"), (lambda data: b"\x91\x63", "newer")],
+)
+def test_unreadable_state_is_refused_and_the_unit_kept(wear_model, wear_runs, damage, cause):
+    monitor = Monitor.load(wear_model)
+    feed(monitor, wear_runs.runs[0].values[:5])
+    saved = monitor.save("u")
+    with pytest.raises(InputError, match=cause):
+        monitor.restore("u", damage(saved))
+    assert monitor.save("u") == saved
