@@ -1,6 +1,8 @@
 # The default for a machine that ages. A recipe of your own needs only the fields that it changes.
+# A line such as `base: paper` makes it change that bundled recipe instead.
 
 effort: 1             # multiplies the steps of both the encoder and the tracker
+refit: true           # once validated, fit the tracker again with the held-out runs as well
 
 network:
   scaling: per_mode   # per_mode: within each operating condition, with heavy tails tamed; or standard, minmax
@@ -11,6 +13,7 @@ network:
   layers: 1
   heads: 8
   dropout: 0
+  told_mode: false    # whether the network is told the operating condition, as `rings` needs
 
 losses:
   reconstruction: 20  # on the mean squared error of the rebuilt window
@@ -22,6 +25,9 @@ losses:
   anchors: 0.04       # how much of each end of a run is anchored, in the same way; 0 for none
   other_runs: 0       # the share of the triplet's negatives that come from another run
   warm_up: 0.2        # the share of training over which the triplet and prototype weights grow
+  rings: 0            # each operating condition has a radius of its own
+  soft_contrast: 0    # the SoftCLT loss
+  reconstruction_per: value  # or window: the error is summed over the window, not averaged
 
 encoder:
   steps: 2000

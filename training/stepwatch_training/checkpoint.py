@@ -60,7 +60,7 @@ class Checkpoint:
             return cls._rebuilt(content)
         except (pickle.UnpicklingError, EOFError, LookupError, OSError, RuntimeError, TypeError, ValueError):
             raise ModelError(
-                f"{path} is damaged, or is no stepwatch checkpoint. Give the checkpoint.pt that `train` wrote."
+                f"{path} is damaged, or is not a checkpoint. Give the checkpoint.pt that `train` wrote."
             ) from None
 
     @classmethod

@@ -97,7 +97,7 @@ def _usable_runs(recording: Recording, exclude: Sequence[str]) -> tuple[tuple[Ru
     units = list(dict.fromkeys(run.unit for run in recording.runs))
     if unknown := [unit for unit in exclude if unit not in units]:
         raise InputError(
-            f"--exclude names {_some(unknown)}, which the recording does not have. Its units are {_some(units)}."
+            f"--exclude names {_some(unknown)}, which is not in the recording. Its units: {_some(units)}."
         )
     kept = [run for run in recording.runs if run.unit not in exclude]
     runs = tuple(run for run in kept if len(run.times) >= SHORTEST_RUN_SAMPLES)

@@ -17,6 +17,7 @@ from stepwatch.playback import play
 from stepwatch_export.folder import CHECKPOINT, REPORT, write_folder
 from stepwatch_export.model import device_files, sealed
 from stepwatch_training.checkpoint import Checkpoint
+from stepwatch_training.diagnostics import trails_of
 from stepwatch_training.encoder.calibration import calibrate
 from stepwatch_training.encoder.fitting import fit_encoder
 from stepwatch_training.encoder.scaling import fit_scaler
@@ -36,6 +37,7 @@ CALIBRATION_STEPS = 20_000
 CHECKED_STEPS, CHECKED_RUNS = 24, 2
 WEAR_PHASES = ("early", "middle", "late")
 TASK_PHASE_COUNTS = range(3, 7)
+REFITTED = "After the held-out runs were judged, the tracker was fitted again with them included."
 UNTESTED = "Not tested: there were too few finished runs to hold one out. Record at least three."
 
 
@@ -54,16 +56,19 @@ class Trained:
 def train(material: Material, recipe: Recipe, folder: Path, report: bool = True) -> Manifest:
     """Train a model and write its folder."""
     study, losses = study_of(material, recipe)
-    trained = with_tracker(study, material)
-    model = trained.model
-    files = device_files(model.manifest, trained.graphs) | {CHECKPOINT: trained.checkpoint.dump()}
+    trained = with_tracker(study)
+    judged = trained.model
+    validation = _validation(judged, material)
+    if recipe.refit and study.validation:
+        trained = with_tracker(on_all_runs(study))
+        validation = structs.replace(validation, notices=(*validation.notices, REFITTED))
+    manifest = sealed(structs.replace(trained.checkpoint.manifest, validation=validation), trained.graphs)
+    files = device_files(manifest, trained.graphs)
+    files[CHECKPOINT] = replace(trained.checkpoint, manifest=manifest).dump()
     if report:
-        runs = METHODS[model.manifest.kind].trim(material.held_out) if material.held_out else []
-        with tempfile.TemporaryDirectory() as scratch:
-            write_report(Path(scratch, REPORT), model.manifest, runs, play(Monitor(model), runs), losses)
-            files[REPORT] = Path(scratch, REPORT).read_bytes()
+        files[REPORT] = _report(judged, manifest, material, losses)
     write_folder(folder, files)
-    return model.manifest
+    return manifest
 
 
 def window_for(manifest: Manifest, recipe: Recipe) -> int:
@@ -97,29 +102,42 @@ def study_of(material: Material, recipe: Recipe) -> tuple[Study, dict[str, list[
     return Study(manifest, recipe, encoder, material.training, material.validation, random), losses
 
 
-def with_tracker(study: Study, material: Material) -> Trained:
-    """Fit the kind's tracker, export both graphs, and judge them on the held-out runs."""
-    method, steps = METHODS[study.manifest.kind], Steps(study.training)
-    fitted = method.fit(study)
+def with_tracker(study: Study) -> Trained:
+    """Fit the kind's tracker, and export both graphs."""
+    steps, fitted = Steps(study.training), METHODS[study.manifest.kind].fit(study)
     tracker = Guarded(fitted.tracker.cpu(), len(study.manifest.channels))
     if study.manifest.kind == "wear":  # a robot's joint may rest for as long as it likes
         tracker.learn_stuck(steps)
-    manifest = structs.replace(fitted.manifest, signals=fitted.tracker.signals)
-    notes = {"seed": material.seed, "recipe": msgspec.to_builtins(study.recipe)}
+    validation = Validation(notices=fitted.notices)
+    manifest = structs.replace(fitted.manifest, signals=fitted.tracker.signals, validation=validation)
+    notes = {"seed": torch.initial_seed(), "recipe": msgspec.to_builtins(study.recipe)}
     windows = _real_windows(steps, manifest.window)
     checkpoint = Checkpoint(manifest, study.recipe.network, study.encoder, tracker, windows, notes)
-    trained = Trained(checkpoint, checkpoint.graphs())
+    return Trained(checkpoint, checkpoint.graphs())
 
+
+def on_all_runs(study: Study) -> Study:
+    return replace(study, training=[*study.training, *study.validation], validation=())
+
+
+def _validation(model: Model, material: Material) -> Validation:
     validation = Validation(verdict=UNTESTED)
     if material.held_out:
-        validation = method.validate(trained.model, material.held_out)
-    validation = structs.replace(
+        validation = METHODS[model.manifest.kind].validate(model, material.held_out)
+    return structs.replace(
         validation,
         units=tuple(run.unit for run in material.held_out),
-        notices=(*material.notices, *fitted.notices, *validation.notices),
+        notices=(*material.notices, *model.manifest.validation.notices, *validation.notices),
     )
-    judged = replace(checkpoint, manifest=structs.replace(manifest, validation=validation))
-    return replace(trained, checkpoint=judged)
+
+
+def _report(judged: Model, shipped: Manifest, material: Material, losses: dict[str, list[float]]) -> bytes:
+    runs = METHODS[shipped.kind].trim(material.held_out) if material.held_out else []
+    with tempfile.TemporaryDirectory() as scratch:
+        write_report(
+            Path(scratch, REPORT), shipped, runs, play(Monitor(judged), runs), losses, trails_of(judged, runs)
+        )
+        return Path(scratch, REPORT).read_bytes()
 
 
 def _real_windows(steps: Steps, window: int) -> torch.Tensor:
@@ -127,4 +145,4 @@ def _real_windows(steps: Steps, window: int) -> torch.Tensor:
     runs = np.arange(CHECKED_RUNS) % len(steps.lengths)
     indices = steps.starts[runs] + np.linspace(0, steps.lengths[runs] - 1, CHECKED_STEPS).astype(int)
     windows = steps.values[steps.windows(indices.ravel(), window)]
-    return torch.from_numpy(windows).unflatten(0, (CHECKED_STEPS, CHECKED_RUNS))  # type: ignore[no-any-return,no-untyped-call]
+    return torch.from_numpy(windows.reshape(CHECKED_STEPS, CHECKED_RUNS, window, -1))

@@ -55,4 +55,4 @@ def evaluate(
         print(msgspec.json.format(msgspec.json.encode(result)).decode())
     else:
         print(f"Model {manifest.id} on {len(runs)} runs:")
-        print("\n".join(figure_lines(figures, method.baseline)))
+        print("\n".join(figure_lines(figures, method.baseline, manifest.clock)))

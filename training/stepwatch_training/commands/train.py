@@ -50,13 +50,16 @@ def train(
     manifest = training.train(material, how, output)
     for notice in manifest.validation.notices[len(material.notices) :]:
         log.info("%s", notice)
-    print("\n".join(validation_lines(manifest.validation)))
+    print("\n".join(validation_lines(manifest)))
     print(f"Wrote model {manifest.id} to {output}. See {output / REPORT}.")
 
 
 def _chosen(manifest: Manifest, window: int) -> str:
+    period, horizon = (
+        on_the_clock(manifest.period, manifest.clock),
+        on_the_clock(manifest.horizon, manifest.clock),
+    )
     return (
-        f"Chose kind {manifest.kind}, clock {manifest.clock}, period {on_the_clock(manifest.period, manifest)}, "
-        f"window {window} steps, horizon {on_the_clock(manifest.horizon, manifest)}, "
-        f"and {len(manifest.channels)} channels."
+        f"Chose kind {manifest.kind}, clock {manifest.clock}, period {period}, window {window} steps, "
+        f"horizon {horizon}, and {len(manifest.channels)} channels."
     )

@@ -9,12 +9,14 @@ import numpy as np
 from stepwatch.display import words
 from stepwatch.display.chart import Axis, Chart
 from stepwatch.display.markup import THEME, Content, Markup, facts, tag
+from stepwatch.display.models import figure_texts
 from stepwatch.manifest import Manifest
 from stepwatch.messages import Reading
 from stepwatch.recordings.recording import Run
 from stepwatch.version import VERSION
-from stepwatch_training.report import channels, events, tracking
-from stepwatch_training.report.layout import number, section, side_by_side, table
+from stepwatch_training.diagnostics import Trail
+from stepwatch_training.report import channels, events, latent, tracking
+from stepwatch_training.report.layout import section, side_by_side, table
 from stepwatch_training.report.played import DRAWN_RUNS, Played
 
 STYLE = Markup(THEME + (files(__package__) / "report.css").read_text("utf-8"))
@@ -24,6 +26,8 @@ AIM_OF_LOSS = {
     "triplet": "nearby moments point the same way",
     "prototype": "runs start at 0° and end at 90°",
     "order": "later means further clockwise",
+    "rings": "each condition has its own radius",
+    "soft contrast": "the nearer two moments, the more alike",
 }
 
 
@@ -33,6 +37,7 @@ def write_report(
     runs: Sequence[Run],
     readings: Sequence[Sequence[Reading]],
     losses: Mapping[str, Sequence[float]],
+    trails: Sequence[Trail] = (),
 ) -> None:
     """Write one file with no script and no link. `runs` are held out, with the channels of `manifest`."""
     played = [Played(run, theirs) for run, theirs in zip(runs, readings, strict=True) if theirs]
@@ -48,6 +53,7 @@ def write_report(
         tag("header", tag("b", "stepwatch"), f" model {manifest.id}"),
         _verdict(manifest, played),
         _on_held_out_runs(manifest, played),
+        latent.latent_space(manifest, trails),
         _losses(losses),
         _model(manifest),
     )
@@ -56,7 +62,8 @@ def write_report(
 
 def _verdict(manifest: Manifest, played: Sequence[Played]) -> Markup:
     validation = manifest.validation
-    rows = [[row.label, tag("b", number(row.value)), number(row.baseline)] for row in validation.figures]
+    texts = [(figure.label, *figure_texts(figure, manifest.clock)) for figure in validation.figures]
+    rows = [[label, tag("b", value), baseline] for label, value, baseline in texts]
     basis = f"Figures and charts come from {words.count(len(played), 'run')} held out from training."
     if len(played) > DRAWN_RUNS:
         basis += f" A chart with a line for each run draws {DRAWN_RUNS} of them."

@@ -1,9 +1,11 @@
 """How well the alarms of a wear model are timed, on lives that end in failure."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
+from stepwatch.display.words import duration
 from stepwatch.manifest import Figure, Manifest
 from stepwatch.monitor.wear_rules import CRITICAL
 from stepwatch_training.wear.lives import Life
@@ -17,6 +19,8 @@ def alarm_figures(lives: Sequence[Life], manifest: Manifest) -> list[Figure]:
     criticals, warnings = ([_leads(life, name) for life in lives] for name in ("critical", "warning"))
     by_age = [life.left[life.by_age <= CRITICAL * manifest.horizon][:1].tolist() for life in lives]
 
+    said = partial(duration, clock=manifest.clock)
+
     def timing(leads: list[list[float]]) -> tuple[float, float]:
         once = [len(each) == 1 and each[0] >= in_time for each in leads]
         return float(np.mean(once)), float(np.mean([bool(each) and each[0] > too_early for each in leads]))
@@ -25,10 +29,10 @@ def alarm_figures(lives: Sequence[Life], manifest: Manifest) -> list[Figure]:
     warned = [bool(w) and (not c or w[0] > c[0]) for w, c in zip(warnings, criticals, strict=True)]
     resets = [any(event.type == "reset" for r in life.readings for event in r.events) for life in lives]
     return [
-        Figure("critical_in_time", f"`critical` once, {in_time:.3g} or more ahead: share of runs", *timely),
-        Figure("critical_too_early", f"`critical` more than {too_early:.3g} ahead: share of runs", *early),
-        Figure("warned_first", "`warning` before `critical`: share of runs", float(np.mean(warned))),
-        Figure("false_resets", "Taken for repaired: share of runs", float(np.mean(resets))),
+        Figure("critical_in_time", f"Critical alarm once, at least {said(in_time)} ahead", *timely, "share"),
+        Figure("critical_too_early", f"Critical alarm more than {said(too_early)} ahead", *early, "share"),
+        Figure("warned_first", "Warning before the critical alarm", float(np.mean(warned)), unit="share"),
+        Figure("false_resets", "Runs wrongly taken for repaired", float(np.mean(resets)), unit="share"),
     ]
 
 

@@ -13,11 +13,13 @@ from pathlib import Path
 import numpy as np
 
 from stepwatch.arrays import Doubles
+from stepwatch.display.words import count, duration
 from stepwatch.errors import InputError
 from stepwatch.manifest import Figure, Manifest, Validation
 from stepwatch.model import Model
 from stepwatch.monitor.monitor import Monitor
 from stepwatch.recordings.recording import Recording, Run
+from stepwatch_training.diagnostics import diagnostic_figures, trails_of
 from stepwatch_training.encoder.calibration import rank_correlation
 from stepwatch_training.steps import named_apart, part
 from stepwatch_training.wear.alarm_figures import alarm_figures
@@ -39,13 +41,13 @@ def validate(model: Model, runs: Sequence[Run]) -> Validation:
     error, plain = figures[0].value or 0.0, figures[0].baseline or 0.0
     wins = sum(_rms(life.remaining - life.truth) < _rms(life.by_age - life.truth) for life in lives)
     fit = error < CLEARLY_BETTER * plain and wins > len(lives) / 2
-    comparison = (
-        f"on {len(lives)} held-out {'run' if len(lives) == 1 else 'runs'}, remaining life is off by "
-        f"{error:.4g}, and by {plain:.4g} from age alone. The model is closer on {wins} of them."
+    clock = model.manifest.clock
+    verdict = (
+        f"On {count(len(lives), 'held-out run')}, remaining life is typically off by {duration(error, clock)}, "
+        f"against {duration(plain, clock)} from age alone. The model is closer on {wins} of them."
     )
-    verdict = f"Fit to deploy: {comparison}"
     if not fit:
-        verdict = f"No better than age alone: {comparison} Record more lives, or channels that show the wear."
+        verdict += " That is no better than age alone. Record more lives, or channels that show the wear."
     few = ("So few held-out runs make these figures rough.",) if len(lives) < 5 else ()
     return Validation(baseline=BASELINE, figures=tuple(figures), fit=fit, verdict=verdict, notices=few)
 
@@ -60,42 +62,43 @@ def evaluate(model: Model, recording: Recording, truth: Path | None) -> list[Fig
         raise InputError("no run is finished, so none has a known remaining life. Give it with --truth.")
     log.info("Each run is taken to end in failure. For runs that stop earlier, give --truth.")
     lives = played(Monitor(model), runs, [0.0] * len(runs))
-    return _whole_life_figures(lives, model.manifest) + _late_figures(
-        model, *_cut_short(runs, model.manifest)
-    )
+    return [
+        *_whole_life_figures(lives, model.manifest),
+        *_late_figures(model, *_cut_short(runs, model.manifest)),
+        *diagnostic_figures(trails_of(model, runs), model.manifest.horizon, model.manifest.period),
+    ]
 
 
 def _whole_life_figures(lives: Sequence[Life], manifest: Manifest) -> list[Figure]:
     """Each run counts the same, however long it is."""
     near = [life.left < manifest.horizon for life in lives]
-    shares = [life.age / max(life.age[-1], manifest.period) for life in lives]
-    progress = [np.array([reading.progress for reading in life.readings]) for life in lives]
-    by_age = [(life.age / manifest.typical_run).clip(max=1) for life in lives]
     covered = [_covered(life)[rows].mean() for life, rows in zip(lives, near, strict=True)]
     widths = np.concatenate([(life.high - life.low)[rows] for life, rows in zip(lives, near, strict=True)])
+    errors = [(_rms(life.remaining - life.truth), _rms(life.by_age - life.truth)) for life in lives]
+    model, plain = np.array(errors).T
     return [
-        Figure(
-            "rmse",
-            "RMSE of remaining life",
-            _rms(np.array([_rms(life.remaining - life.truth) for life in lives])),
-            _rms(np.array([_rms(life.by_age - life.truth) for life in lives])),
-        ),
-        Figure("coverage", "90% interval: share covered, within the horizon", _mean(covered)),
-        Figure("width", "90% interval: mean width, within the horizon", _mean(widths)),
-        Figure(
-            "progress_error",
-            "Progress: mean error",
-            _mean([np.abs(p - share).mean() for p, share in zip(progress, shares, strict=True)]),
-            _mean([np.abs(p - share).mean() for p, share in zip(by_age, shares, strict=True)]),
-        ),
-        Figure(
-            "setbacks",
-            "Progress: share of steps that go back",
-            _mean([(np.diff(p) < 0).mean() for p in progress if len(p) > 1]),
-        ),
+        Figure("rmse", "Error of remaining life (RMSE)", _rms(model), _rms(plain), "clock"),
+        Figure("coverage", "90% interval: holds the truth, within the horizon", _mean(covered), unit="share"),
+        Figure("width", "90% interval: mean width, within the horizon", _mean(widths), unit="clock"),
+        *_progress_figures(lives, manifest),
         _spearman(lives),
         *alarm_figures(lives, manifest),
         _unfamiliar(lives),
+    ]
+
+
+def _progress_figures(lives: Sequence[Life], manifest: Manifest) -> list[Figure]:
+    errors, setbacks = [], []
+    for life in lives:
+        share = life.age / max(life.age[-1], manifest.period)
+        progress = np.array([reading.progress for reading in life.readings])
+        by_age = (life.age / manifest.typical_run).clip(max=1)
+        errors.append((np.abs(progress - share).mean(), np.abs(by_age - share).mean()))
+        setbacks.append((np.diff(progress, prepend=0) < 0).mean())
+    model, plain = np.array(errors).T
+    return [
+        Figure("progress_error", "Progress: mean error", _mean(model), _mean(plain), "share"),
+        Figure("setbacks", "Progress: samples at which it goes back", _mean(setbacks), unit="share"),
     ]
 
 
@@ -105,14 +108,16 @@ def _last_sample_figures(
     left_at_end = [left[run.unit] for run in runs]
     lives = played(Monitor(model), runs, left_at_end)
     errors, plain = _last_errors(lives)
-    figures = [Figure("rmse", "RMSE at the last sample (standard protocol)", _rms(errors), _rms(plain))]
+    figures = [
+        Figure("rmse", "RMSE at the last sample (standard protocol)", _rms(errors), _rms(plain), "clock")
+    ]
     if cmapss:
         kept = np.array(
             [len(life.age) >= PAPER_FEWEST_CYCLES and life.left[-1] <= PAPER_MOST_LEFT for life in lives]
         )
         if kept.any():
             label = f"RMSE on {kept.sum()} engines (paper protocol)"
-            figures.append(Figure("rmse_paper", label, _rms(errors[kept]), _rms(plain[kept])))
+            figures.append(Figure("rmse_paper", label, _rms(errors[kept]), _rms(plain[kept]), "clock"))
         figures.append(Figure("nasa_score", "NASA score", _nasa_score(errors), _nasa_score(plain)))
     return [
         *figures,
@@ -140,9 +145,10 @@ def _late_figures(model: Model, runs: Sequence[Run], left_at_end: Sequence[float
     late = [part(run, -samples) for run in runs]
     late = [replace(run, times=run.times - run.times[0] + (manifest.first_count or 0)) for run in late]
     lives = played(Monitor(model, mid_life=True), late, left_at_end)
+    errors, plain = _last_errors(lives)
     label = f"Last {samples} samples alone"
-    rmse = Figure("mid_life_rmse", f"{label}: RMSE", *map(_rms, _last_errors(lives)))
-    return [rmse, *_last_intervals(lives, "mid_life_", label)]
+    rmse = Figure("mid_life_rmse", f"{label}: RMSE", _rms(errors), _rms(plain), "clock")
+    return [rmse, *_last_intervals(lives, "mid_life_", f"{label}, 90% interval")]
 
 
 def _last_errors(lives: Sequence[Life]) -> tuple[Doubles, Doubles]:
@@ -152,11 +158,11 @@ def _last_errors(lives: Sequence[Life]) -> tuple[Doubles, Doubles]:
 
 
 def _last_intervals(lives: Sequence[Life], prefix: str, label: str) -> list[Figure]:
+    covered = _mean([_covered(life)[-1] for life in lives])
+    width = _mean([life.high[-1] - life.low[-1] for life in lives])
     return [
-        Figure(f"{prefix}coverage", f"{label}: share covered", _mean([_covered(life)[-1] for life in lives])),
-        Figure(
-            f"{prefix}width", f"{label}: mean width", _mean([life.high[-1] - life.low[-1] for life in lives])
-        ),
+        Figure(f"{prefix}coverage", f"{label}: holds the truth", covered, unit="share"),
+        Figure(f"{prefix}width", f"{label}: mean width", width, unit="clock"),
     ]
 
 
@@ -167,7 +173,7 @@ def _spearman(lives: Sequence[Life]) -> Figure:
 
 def _unfamiliar(lives: Sequence[Life]) -> Figure:
     steps = [reading.status == "unfamiliar" for life in lives for reading in life.readings]
-    return Figure("unfamiliar", "Share of samples called unfamiliar", _mean(np.array(steps)))
+    return Figure("unfamiliar", "Samples called unfamiliar", _mean(np.array(steps)), unit="share")
 
 
 def _covered(life: Life) -> Doubles:

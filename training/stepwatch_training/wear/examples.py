@@ -54,7 +54,7 @@ def _from_life(
 
 
 def averages_between(tracker: WearTracker, life: Doubles, start: Integers, stop: Integers) -> Doubles:
-    """What the tracker would hold after the steps from `start` up to `stop`, without stepping through them."""
+    """What the tracker would hold after the steps from `start` up to `stop`, all at once."""
     seen = (stop - start)[:, None]
     padded = np.vstack([np.zeros(life.shape[1]), life])
     averages = []

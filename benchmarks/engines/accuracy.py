@@ -1,0 +1,67 @@
+"""Trains the default model and its baselines on one subset, and scores each on the test engines."""
+
+from collections.abc import Iterable
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from stepwatch.manifest import Figure
+from stepwatch.model import Model
+from stepwatch.recordings import Layout, Recording, read_recording
+from stepwatch_training.checkpoint import Checkpoint
+from stepwatch_training.material import Choices, prepare
+from stepwatch_training.method import Study
+from stepwatch_training.recipe import changed, load_recipe
+from stepwatch_training.training import on_all_runs, train, with_tracker
+from stepwatch_training.wear.evaluation import evaluate
+
+TRACKERS = {
+    "compass alone": {"reads": ["compass"]},
+    "linear head": {"width": 0},
+    "no encoder": {"reads": ["sensors"]},
+}
+
+
+@cache
+def engines(data: Path, name: str, channels: tuple[str, ...] | None = None) -> Recording:
+    return read_recording(data / "cmapss" / f"{name}.txt.gz", Layout(channels=channels))
+
+
+def default_model(data: Path, subset: str, seed: int, folder: Path) -> dict[str, float]:
+    """What `stepwatch train` gives with no flag but the seed."""
+    material = prepare(engines(data, f"train_{subset}"), Choices(seed=seed))
+    manifest = train(material, load_recipe("wear"), folder, report=False)
+    return {
+        **by_name(manifest.validation.figures, "held out "),
+        **_on_test_engines(Model.load(folder), data, subset),
+        "held out engines": len(manifest.validation.units),
+        "modes": manifest.modes,
+        "failure modes": max(1, len(manifest.failure_modes)),
+        "kilobytes": sum(path.stat().st_size for path in folder.iterdir() if path.suffix != ".pt") / 1000,
+    }
+
+
+def other_tracker(data: Path, subset: str, seed: int, folder: Path, tracker: str) -> dict[str, float]:
+    """Another tracker on the default model's encoder, fitted on the same engines."""
+    material = prepare(engines(data, f"train_{subset}"), Choices(seed=seed))
+    trained = Checkpoint.load(folder / "checkpoint.pt")
+    recipe = changed(load_recipe("wear"), {"tracker": TRACKERS[tracker]})
+    torch.set_num_threads(1)
+    torch.manual_seed(seed)
+    random = np.random.default_rng(seed)
+    study = Study(trained.manifest, recipe, trained.encoder, material.training, material.validation, random)
+    return _on_test_engines(with_tracker(on_all_runs(study)).model, data, subset)
+
+
+def by_name(figures: Iterable[Figure], prefix: str = "") -> dict[str, float]:
+    named = {}
+    for figure in figures:
+        named |= {f"{prefix}{figure.name}": figure.value, f"{prefix}{figure.name} by age": figure.baseline}
+    return {name: value for name, value in named.items() if value is not None}
+
+
+def _on_test_engines(model: Model, data: Path, subset: str) -> dict[str, float]:
+    test = engines(data, f"test_{subset}", model.manifest.channels)
+    return by_name(evaluate(model, test, data / "cmapss" / f"RUL_{subset}.txt.gz"))

@@ -1,0 +1,120 @@
+"""`train`, `export`, `inspect` and `evaluate`, as a user runs them."""
+
+import json
+import shutil
+import sys
+
+import pytest
+import torch
+
+from stepwatch import Monitor
+from stepwatch.cli import main
+from stepwatch.model import read_manifest
+from stepwatch.playback import play
+from stepwatch_training import training
+from stepwatch_training.demo.simulation import engine_fleet
+
+
+@pytest.fixture
+def stepwatch(monkeypatch, capsys, tmp_path):
+    """Runs a command in this process, which spares importing torch each time. Gives status and output."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["stepwatch", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return stop.value.code, "".join(capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def table(tmp_path):
+    fleet = engine_fleet(10, seed=2)
+    lines = [",".join(["engine", "cycle", *fleet.channels])]
+    for run in fleet.runs:
+        lines += [f"{run.unit},{i + 1},{','.join(map(str, row))}" for i, row in enumerate(run.values)]
+    (tmp_path / "fleet.csv").write_text("\n".join(lines))
+    (tmp_path / "brief.yaml").write_text("effort: 0.01")
+    return "fleet.csv"
+
+
+def train(stepwatch, table, *flags):
+    return stepwatch("train", table, "--unit", "engine", "--time", "cycle", "--recipe", "brief.yaml", *flags)
+
+
+def test_train_says_what_it_chose_and_writes_a_whole_folder(stepwatch, table, tmp_path, caplog):
+    status, output = train(stepwatch, table, "-o", "model", "--horizon", 100, "--exclude", "engine-01")
+    assert (status, "age alone" in output) == (0, True)
+    assert "kind wear, clock counter, period 1 cycle, window 10 steps, horizon 100 cycles" in caplog.text
+    assert "Training on 7 runs, and holding out 2" in caplog.text
+    files = ["checkpoint.pt", "encoder.onnx", "manifest.json", "report.html", "tracker.onnx"]
+    assert sorted(path.name for path in (tmp_path / "model").iterdir()) == files
+    assert torch.load("model/checkpoint.pt", weights_only=True)["format"] == 1
+
+    status, output = stepwatch("evaluate", "model", table, "--only", "engine-01", "--json")
+    assert (status, json.loads(output)["runs"], json.loads(output)["figures"][0]["name"]) == (0, 1, "rmse")
+
+
+def test_a_seed_reproduces_a_model(stepwatch, table):
+    for folder, seed in (("a", 1), ("b", 1), ("c", 2)):
+        train(stepwatch, table, "-o", folder, "--seed", seed)
+    assert read_manifest("a") == read_manifest("b")
+    assert read_manifest("a").id != read_manifest("c").id
+
+
+def test_an_interrupted_train_leaves_the_old_model(stepwatch, table, wear_model, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    shutil.copytree(wear_model, "model")
+    monkeypatch.setattr(training, "write_report", interrupt)
+    assert train(stepwatch, table, "-o", "model")[0] != 0
+    assert Monitor.load("model").manifest == read_manifest(wear_model)
+
+
+@pytest.mark.parametrize(
+    ("recipe", "cause"),
+    [("network: {latnet: 2}", "latnet"), ("network: {latent: 1}", "latent"), ("[1", "brief.yaml")],
+)
+def test_a_mistake_in_a_recipe_is_named(stepwatch, table, tmp_path, recipe, cause):
+    (tmp_path / "brief.yaml").write_text(recipe)
+    status, output = train(stepwatch, table, "-o", "model")
+    assert (status, cause in output) == (2, True)
+
+
+@pytest.mark.parametrize("kind", ["wear", "task"])
+def test_a_stored_checkpoint_exports_the_three_files_of_the_same_model(stepwatch, request, tmp_path, kind):
+    model, runs = request.getfixturevalue(f"{kind}_model"), request.getfixturevalue(f"{kind}_runs").runs[:1]
+    assert stepwatch("export", model / "checkpoint.pt", "-o", "device")[0] == 0
+    assert {path.name for path in (tmp_path / "device").iterdir()} == {
+        "manifest.json",
+        "encoder.onnx",
+        "tracker.onnx",
+    }
+    (stored,), (exported,) = play(Monitor.load(model), runs), play(Monitor.load("device"), runs)
+    assert [r.progress for r in exported] == pytest.approx([r.progress for r in stored], abs=1e-4)
+
+
+def test_export_keeps_renamed_phases_and_the_checkpoint(stepwatch, wear_model, tmp_path):
+    manifest = shutil.copytree(wear_model, tmp_path / "model") / "manifest.json"
+    manifest.write_text(manifest.read_text().replace('"early"', '"running in"'))
+    for folder in ("device", "model"):
+        stepwatch("export", "model/checkpoint.pt", "-o", folder)
+        assert read_manifest(folder).phases[0].name == "running in"
+    assert (tmp_path / "model" / "checkpoint.pt").read_bytes() == (wear_model / "checkpoint.pt").read_bytes()
+
+
+@pytest.mark.parametrize("length", [0, 10, 5000])
+def test_a_damaged_checkpoint_is_refused(stepwatch, wear_model, tmp_path, length):
+    (tmp_path / "checkpoint.pt").write_bytes((wear_model / "checkpoint.pt").read_bytes()[:length])
+    status, output = stepwatch("export", "checkpoint.pt", "-o", "device")
+    assert (status, "is damaged" in output, (tmp_path / "device").exists()) == (2, True, False)
+
+
+def test_inspect_shows_a_message_that_the_monitor_accepts(stepwatch, wear_model):
+    message = json.loads(stepwatch("inspect", wear_model)[1].splitlines()[-1])
+    assert json.loads(stepwatch("inspect", wear_model, "--json")[1])["sample_message"] == message
+    monitor = Monitor.load(wear_model)
+    assert [monitor.update("u", message).status for _ in range(10)][-1] == "ok"

@@ -1,0 +1,71 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from stepwatch import InputError
+from stepwatch.recordings import read_recording
+from stepwatch_training.demo.simulation import arm_episodes, engine_fleet
+from stepwatch_training.material import Choices, prepare
+from tests.needs import real_data
+from tests.training.runs import recording_of, wearing
+
+
+def chosen(recording, **choices):
+    manifest = prepare(recording, Choices(**choices)).manifest
+    return manifest.kind, manifest.clock, pytest.approx(manifest.period, rel=0.01)
+
+
+def test_an_engine_table_is_wear_on_a_counter():
+    assert chosen(engine_fleet(8, 0)) == ("wear", "counter", 1)
+
+
+def test_an_arm_table_is_a_task_of_about_a_hundred_steps():
+    assert chosen(arm_episodes(8, 0)) == ("task", "seconds", 0.1)
+
+
+def test_hourly_readings_are_wear_on_a_seconds_clock():
+    runs = [replace(run, times=1.7e9 + 3600 * run.times) for run in wearing(6, 100)]
+    assert chosen(recording_of(runs, dated=True)) == ("wear", "seconds", 3600)
+
+
+@pytest.mark.parametrize(
+    ("name", "kind"),
+    [("robots/cr5-banana", "task"), ("robots/g1-bottle", "task"), ("femto_bearings/features.csv", "wear")],
+)
+def test_the_kind_of_real_data_is_told_from_its_values_alone(name, kind):
+    assert chosen(replace(read_recording(real_data(name)), source="table"))[0] == kind
+
+
+def test_a_flag_overrules_the_guess():
+    assert chosen(engine_fleet(8, 0), kind="task", clock="seconds")[:2] == ("task", "seconds")
+
+
+def test_validation_holds_out_whole_units_and_none_that_is_excluded():
+    runs = [replace(run, unit=f"unit-{index % 10}") for index, run in enumerate(wearing(30, 50))]
+    material = prepare(recording_of(runs), Choices(exclude=["unit-0"]))
+    training, held_out = (
+        {run.unit.split()[0] for run in runs} for runs in (material.training, material.held_out)
+    )
+    assert (len(training), len(held_out)) == (7, 2)
+    assert training | held_out == {f"unit-{index}" for index in range(1, 10)}
+
+
+def test_one_machine_with_many_runs_holds_out_runs():
+    material = prepare(recording_of([replace(run, unit="only") for run in wearing(10, 50)]), Choices())
+    assert (len(material.training), len({run.unit for run in material.held_out})) == (8, 2)
+
+
+@pytest.mark.parametrize(
+    ("runs", "choices", "cause"),
+    [
+        (wearing(3, 50), {"exclude": ["unit-7"]}, "--exclude names unit-7"),
+        (wearing(1, 50), {"exclude": ["unit-0"]}, "leaves no unit"),
+        (wearing(3, 4), {}, "no run has the 8 samples"),
+        ([replace(run, finished=False) for run in wearing(3, 50)], {}, "no run is finished"),
+        (wearing(3, 50), {"horizon": np.inf}, "--horizon"),
+    ],
+)
+def test_data_that_cannot_be_learned_from_is_refused(runs, choices, cause):
+    with pytest.raises(InputError, match=cause):
+        prepare(recording_of(runs), Choices(**choices))

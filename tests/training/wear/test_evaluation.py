@@ -1,0 +1,58 @@
+import gzip
+from dataclasses import replace
+from math import exp
+
+import numpy as np
+import pytest
+from msgspec import structs
+
+from stepwatch import InputError, Monitor
+from stepwatch.model import Model, read_manifest
+from stepwatch.playback import play
+from stepwatch_training.steps import part
+from stepwatch_training.wear.evaluation import evaluate
+from stepwatch_training.wear.lives import age_alone
+from stepwatch_training.wear.truth import read_truth
+
+
+def test_both_protocols_score_the_monitors_last_reading(wear_model, wear_runs, tmp_path):
+    cycles, left = [83, 84, 100, 100], [40, 125, 126, 20]  # the paper's keeps the second and the last
+    runs = tuple(part(run, 0, count) for run, count in zip(wear_runs.runs, cycles, strict=False))
+    (tmp_path / "truth").write_text("\n".join(map(str, left)))
+    model = Model.load(wear_model)
+    figures = evaluate(model, replace(wear_runs, runs=runs, source="cmapss"), tmp_path / "truth")
+    values = {figure.name: figure.value for figure in figures}
+    said = np.array([readings[-1].remaining for readings in play(Monitor(model), runs)])
+    errors = said - np.minimum(left, model.manifest.horizon)
+    assert values["rmse"] == pytest.approx(np.mean(errors**2) ** 0.5)
+    assert values["rmse_paper"] == pytest.approx(np.mean(errors[[1, 3]] ** 2) ** 0.5)
+    assert values["nasa_score"] == pytest.approx(sum(exp(e / 10 if e > 0 else -e / 13) - 1 for e in errors))
+
+
+def test_age_alone_counts_only_the_units_that_got_so_far(wear_model):
+    manifest = structs.replace(read_manifest(wear_model), run_lengths=(100, 200), horizon=125)
+    assert age_alone(np.array([150.0, 500.0]), manifest) == pytest.approx([25, 0])
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        b"12 \n7 \n\n",
+        gzip.compress(b"12\r\n7"),
+        b"\xef\xbb\xbfunit;left\nb;7\na;12",
+        "RUL\n12\n7".encode("utf-16"),
+    ],
+)
+def test_truth_is_read_in_order_or_by_unit(tmp_path, content):
+    (tmp_path / "truth").write_bytes(content)
+    assert read_truth(tmp_path / "truth", ["a", "b"]) == {"a": 12, "b": 7}
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [("12", "1 values for 2 units"), ("12\n-7", "no remaining life"), ("a,12\nc,7", "no line for b")],
+)
+def test_truth_that_does_not_fit_is_refused(tmp_path, content, cause):
+    (tmp_path / "truth").write_text(content)
+    with pytest.raises(InputError, match=cause):
+        read_truth(tmp_path / "truth", ["a", "b"])
