@@ -39,11 +39,13 @@ class Scaler(nn.Module):
         """The nearest mode to each of `samples` (..., channels)."""
         if self.modes == 1:
             return torch.zeros_like(samples[..., 0], dtype=torch.long)
-        centres, sharpness = self.centres.T.flatten(), 1 / self.spreads.T.flatten()  # (keys * modes,)
-        sigmas = ((samples[..., self.keys.repeat_interleave(self.modes)] - centres) * sharpness).abs()
-        sigmas = torch.where(sigmas < FAR_SIGMAS, sigmas, FAR_SIGMAS)  # NaN, too, is far from every mode
-        sum_over_keys = torch.eye(self.modes, device=samples.device).repeat(len(self.keys), 1)
-        return (sigmas @ sum_over_keys).argmin(-1)
+        # ONNX Runtime is quick only along a long last axis, and quicker at products than at sums.
+        columns = samples.reshape(-1, self.low.shape[1]).T[self.keys]  # (keys, samples)
+        columns = torch.where(columns.isnan(), torch.inf, columns)  # NaN, too, is far from every mode
+        sigmas = ((columns - self.centres[..., None]) * (1 / self.spreads[..., None])).abs()
+        sum_over_keys = torch.eye(self.modes, device=samples.device).repeat_interleave(len(self.keys), 1)
+        distances = sum_over_keys @ sigmas.clamp(max=FAR_SIGMAS).flatten(0, 1)  # (modes, samples)
+        return distances.argmin(0).reshape(samples.shape[:-1])
 
     def forward(self, window: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """(batch, steps, channels) to the same scaled, with the newest sample's mode and `fault`."""
@@ -58,7 +60,8 @@ class Scaler(nn.Module):
             scaled = scaled.sign() * scaled.abs().log1p() * self.knee[0] + self.knee[1]
         scaled = torch.where(usable, scaled, 0.0)
         weight = usable.float()
-        bridge = scaled.sum(1, keepdim=True) / weight.sum(1, keepdim=True).clamp(min=1)
+        sum_over_steps = torch.ones(1, int(window.shape[1]), device=window.device)
+        bridge = (sum_over_steps @ scaled) / (sum_over_steps @ weight).clamp(min=1)
         fault = (1 - weight[:, -1]) * torch.where(window[:, -1].isnan(), MISSING, OUT_OF_RANGE)
         return scaled + (1 - weight) * bridge, mode[:, -1], fault
 
