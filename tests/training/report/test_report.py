@@ -7,7 +7,9 @@ from msgspec import structs
 
 from stepwatch import Monitor
 from stepwatch.manifest import Figure, Phase, Validation
+from stepwatch.model import Model
 from stepwatch.playback import play
+from stepwatch_training.diagnostics import trails_of
 from stepwatch_training.report import write_report
 from tests.watch.browser import PHONE, chromium, scrolls_sideways
 
@@ -34,8 +36,8 @@ def task(task_model, task_runs):
 
 @pytest.fixture
 def report(tmp_path):
-    def report(manifest, runs, readings):
-        write_report(tmp_path / "report.html", manifest, runs, readings, LOSSES)
+    def report(manifest, runs, readings, trails=()):
+        write_report(tmp_path / "report.html", manifest, runs, readings, LOSSES, trails)
         return (tmp_path / "report.html").read_text("utf-8")
 
     return report
@@ -63,6 +65,14 @@ def test_each_kind_gets_its_own_sections(report, wear, task):
     first, last = ["The compass", "Progress", "Phases"], ["Loss curves", "The model"]
     assert headings(report(*wear))[1:] == [*first, "Remaining life", "Alarm lead times", "Modes", *last]
     assert headings(report(*task))[1:] == [*first, "Time to completion", "Events", *last]
+
+
+@pytest.mark.parametrize("count", [1, 3])
+def test_the_latent_space_is_drawn_for_any_run_and_measured_for_several(report, task, task_model, count):
+    text = text_of(report(*task, trails_of(Model.load(task_model), task[1][:count])))
+    assert all(title in text for title in ("Mean-scaled view", "Unit-normalised view", "Line deviation"))
+    assert ("Angle: trendability" in text) == (count > 1)
+    assert not re.search(r"\b(nan|inf)\b", text)
 
 
 def test_lead_times_are_counted_back_from_the_failure(report, wear):

@@ -43,8 +43,9 @@ def validate(model: Model, runs: Sequence[Run]) -> Validation:
     fit = error < CLEARLY_BETTER * plain and wins > len(lives) / 2
     clock = model.manifest.clock
     verdict = (
-        f"On {count(len(lives), 'held-out run')}, remaining life is typically off by {duration(error, clock)}, "
-        f"against {duration(plain, clock)} from age alone. The model is closer on {wins} of them."
+        f"On {count(len(lives), 'held-out run')}, remaining life is typically off by "
+        f"{duration(error, clock)}, against {duration(plain, clock)} from age alone. "
+        f"The model is closer on {wins} of them."
     )
     if not fit:
         verdict += " That is no better than age alone. Record more lives, or channels that show the wear."
