@@ -17,7 +17,10 @@ log = logging.getLogger(__name__)
 
 FORMAT = 1
 STATE_FILE, LOCK_FILE = "state.sqlite", "lock"
-KEPT_LOG_BYTES = 8 << 20
+# A unit takes about a page. With SQLite's defaults, a fleet of a thousand would not fit the cache, and each
+# round of its samples would be written twice: to the log, and from there to the file.
+CACHE_KIB, CHECKPOINT_PAGES = 6000, 4000
+KEPT_LOG_BYTES = 24 << 20
 SCHEMA = """CREATE TABLE IF NOT EXISTS records (
     kind TEXT NOT NULL, name TEXT NOT NULL, checksum INTEGER NOT NULL, data BLOB NOT NULL, UNIQUE (kind, name)
 )"""
@@ -146,6 +149,8 @@ class Store:
             database.execute("PRAGMA journal_mode = WAL")
             # A commit then outlives the process without waiting for the disk. Power loss may undo the latest.
             database.execute("PRAGMA synchronous = NORMAL")
+            database.execute(f"PRAGMA cache_size = -{CACHE_KIB}")
+            database.execute(f"PRAGMA wal_autocheckpoint = {CHECKPOINT_PAGES}")
             database.execute(f"PRAGMA journal_size_limit = {KEPT_LOG_BYTES}")
         return self._database
 

@@ -26,6 +26,7 @@ from stepwatch.monitor.wear_rules import WearRules
 LARGEST_BATCH = 256  # larger ones are no faster, and ONNX Runtime keeps the memory of its largest
 AT_THE_HORIZON = 0.98  # a mean of capped lives comes close to the cap, and never quite reaches it
 START_OF_RUN = 0.05  # of a typical run: a counter within this of its first value has missed nothing
+LARGEST_WHOLE = 2.0**53  # beyond this, a float skips whole numbers
 LARGEST_COUNT = 1e9  # beyond this, a "count" is a date
 
 
@@ -162,7 +163,7 @@ class Monitor:
         for track, time in zip(tracks, times, strict=True):
             last = track.time
             track.time = now = last + 1 if time is None else self._on_the_clock(time)
-            if track.alarms:
+            if "stale" in track.alarms:
                 track.clear_alarm("stale")
             if now <= self._start_count < last and track.age:
                 self._reset(track, "counter restarted")
@@ -178,7 +179,7 @@ class Monitor:
             if time is None:
                 time = track.time + manifest.sample_period if track.steps or track.run else 0
             due.append(steps_until(track, float(time), manifest.period))
-            if track.alarms:
+            if "stale" in track.alarms:
                 track.clear_alarm("stale")
         for turn in range(max(map(len, due), default=0)):
             going = [index for index, shares in enumerate(due) if len(shares) > turn]
@@ -208,7 +209,7 @@ class Monitor:
     def _on_the_clock(self, time: float) -> float:
         """A whole count stays whole, so that cycle 143 is not published as 143.0."""
         time = float(time)
-        whole = self.manifest.clock == "counter" and time.is_integer() and abs(time) < 2**53
+        whole = time.is_integer() and self.manifest.clock == "counter" and abs(time) < LARGEST_WHOLE
         return int(time) if whole else time
 
     def _reading(self, track: Track, repeated: bool) -> Reading:

@@ -48,10 +48,11 @@ class Stepper:
         for index, estimate in enumerate((estimates * self._scales).round(DECIMALS).tolist()):
             track = tracks[index]
             track.theta, track.radius, track.mode = thetas[index], radii[index], modes[index]
-            if doubts[index] > (FAMILIAR_AGAIN if "unfamiliar" in track.alarms else UNFAMILIAR):
+            doubted = "unfamiliar" in track.alarms
+            if doubts[index] > (FAMILIAR_AGAIN if doubted else UNFAMILIAR):
                 self._doubt(track, suspicion[index])
                 continue
-            if track.alarms:
+            if doubted:
                 track.clear_alarm("unfamiliar")
             if step(track, estimate, drift[index]):
                 states[index] = 0

@@ -3,9 +3,9 @@
 import selectors
 import ssl
 import time
-from dataclasses import dataclass
 from typing import NamedTuple, NoReturn
 
+from msgspec import Struct
 from paho.mqtt.client import Client, ConnectFlags
 from paho.mqtt.enums import CallbackAPIVersion, LogLevel, MQTTProtocolVersion
 from paho.mqtt.packettypes import PacketTypes
@@ -37,8 +37,7 @@ class Caller(NamedTuple):
     will: Will | None
 
 
-@dataclass(frozen=True)
-class Line:
+class Line(Struct, frozen=True):
     """A connection that the broker has accepted, and the limits that it set."""
 
     client: Client  # owns the socket, and closes it when collected

@@ -3,9 +3,9 @@
 import math
 import struct
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
+from msgspec import Struct
 
 from stepwatch.arrays import Floats
 from stepwatch.payloads.rejects import Notice, Reason, Rejects
@@ -24,8 +24,7 @@ def unpack(row: Row) -> tuple[float, ...]:
     return struct.unpack(f"<{len(row) // VALUE_BYTES}f", row)
 
 
-@dataclass(frozen=True, slots=True)
-class Batch:
+class Batch(Struct, frozen=True):
     """Samples for `Monitor.update_many`, each unit's in time order, and what came with them."""
 
     units: list[str]

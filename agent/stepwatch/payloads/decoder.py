@@ -1,7 +1,8 @@
 """Tells a message's format from its first bytes, and decodes it into samples."""
 
 import re
-from dataclasses import dataclass
+
+from msgspec import Struct
 
 from stepwatch.mqtt.topics import TopicPattern
 from stepwatch.payloads import documents
@@ -20,8 +21,7 @@ MAX_ROUTES = 20_000
 _JSON = re.compile(rb"(?:\xef\xbb\xbf|\xff\xfe|\xfe\xff)?[\s\0]*+[{\[]")
 
 
-@dataclass(slots=True)
-class Route:
+class Route(Struct):
     """What a topic says about its messages."""
 
     unit: str | None

@@ -6,11 +6,10 @@ Only the samples' own times decide between those, so that a restart of the agent
 
 import zlib
 from bisect import insort
-from dataclasses import dataclass
 from itertools import pairwise
 from operator import itemgetter
-from statistics import median
 
+import numpy as np
 from msgspec import Struct
 
 from stepwatch.payloads.batch import Outlet, Row
@@ -28,8 +27,7 @@ STEP_CHANGE = 1.1  # the most that one sample moves the usual step, so that it f
 MAX_SAME_TIME = 256
 
 
-@dataclass(frozen=True, slots=True)
-class Rules:
+class Rules(Struct, frozen=True):
     """What the model and the settings say about time."""
 
     counts: bool  # whether a whole number below Unix time is a count
@@ -91,7 +89,7 @@ class Order(Struct, array_like=True, gc=False):
 
     def arrange(self, times: list[float], rules: Rules) -> list[int]:
         """The order in which to take one message's samples: by time, but never across the start of a life."""
-        step = self.step or median(abs(b - a) for a, b in pairwise(times))
+        step = self.step or float(np.median(np.abs(np.diff(times))))
         life, keys = 0, [(0, times[0])]
         for before, time in pairwise(times):
             at_start = time <= self._start(time, rules)

@@ -3,7 +3,8 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+
+from msgspec import Struct
 
 from stepwatch.manifest import Manifest
 from stepwatch.messages import TIME_FIELDS
@@ -19,8 +20,7 @@ DESCRIPTIONS = frozenset([*TIME_FIELDS, "stamp", "unit", "run", "seq", "bdseq", 
 _ELEMENT = re.compile(r"(.*)\[[0-9]+\]", re.DOTALL)
 
 
-@dataclass(frozen=True, slots=True)
-class Plan:
+class Plan(Struct, frozen=True):
     channels: dict[str, str]  # channel -> field, in the channels' order
     unit: str | None
     times: tuple[str, ...]  # several where each sensor carries its own

@@ -2,8 +2,9 @@
 
 import struct
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from itertools import count
+
+from msgspec import Struct
 
 from stepwatch.payloads.fields import Seconds, check_name
 from stepwatch.payloads.limits import MAX_DEPTH, MAX_METRICS
@@ -15,22 +16,20 @@ BOOLEAN_TYPE = 11
 GOOD_QUALITY = 192
 
 
-@dataclass(slots=True)
-class Metric:
+class Metric(Struct):
     name: str | None = None
     alias: int | None = None
     time: Seconds | None = None
     datatype: int | None = None
     historical: bool = False
     value: int | float | str | None = None  # an integer is still unsigned here
-    members: list["Metric"] = field(default_factory=list)  # of a template
+    members: list["Metric"] = []  # of a template
 
 
-@dataclass(slots=True)
-class Payload:
+class Payload(Struct):
     time: Seconds | None = None
     seq: int | None = None
-    metrics: list[Metric] = field(default_factory=list)
+    metrics: list[Metric] = []
 
 
 def read_payload(data: bytes) -> Payload:

@@ -7,9 +7,10 @@ import shutil
 import tempfile
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal, TextIO
+
+from msgspec import Struct
 
 from stepwatch.errors import InputError
 from stepwatch.payloads.batch import Batch
@@ -20,8 +21,7 @@ HEADING = ("unit", "run", "time")
 BUFFER_BYTES = 1 << 22  # more than a batch, so that a kill falls between two rows
 
 
-@dataclass(slots=True)
-class _Unit:
+class _Unit(Struct):
     run: int = 0
     time: float | None = None  # of the last sample; None between runs
     marker: float = math.nan

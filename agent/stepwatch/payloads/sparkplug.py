@@ -1,7 +1,6 @@
 """Sparkplug B: a birth gives names, types and every value; data gives aliases, and only what changed."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
 
 from msgspec import Struct
 
@@ -36,14 +35,13 @@ class Birth(Struct, array_like=True, gc=False):
     values: dict[str, Value] = {}
 
 
-@dataclass(slots=True)
-class _Node:
+class _Node(Struct):
     """What is not worth saving: after a restart, messages have been missed anyway."""
 
     session: Value = None
     seq: int | None = None
     asked: float | None = None
-    without_channels: set[str | None] = field(default_factory=set)  # devices; None is the node itself
+    without_channels: set[str | None] = set()  # devices; None is the node itself
 
 
 class Sparkplug:

@@ -3,7 +3,6 @@
 import math
 import zlib
 from collections.abc import Sequence
-from dataclasses import dataclass
 from itertools import pairwise
 
 from msgspec import Struct
@@ -17,8 +16,7 @@ RECENT_MESSAGES = 20  # as many as MQTT clients keep in flight by default, and s
 FINGERPRINT_BYTES = 8
 
 
-@dataclass(frozen=True, slots=True)
-class Context:
+class Context(Struct, frozen=True):
     """What is the same for every unit of an input."""
 
     channels: list[str]
