@@ -19,7 +19,7 @@ losses:
   reconstruction: 20  # on the mean squared error of the rebuilt window
   triplet: 0.7        # steps that are near in time point the same way, and others do not
   prototype: 0.3      # runs start at (1, 0, ...) and end at (0, 1, ...)
-  order: 1            # the later of two steps has the larger angle
+  order: 3            # the later of two steps has the larger angle
   margin: 0.3         # of the triplet, in cosine
   near: 0.1           # how far apart near steps may be: below 1 a share of a typical run, else steps
   anchors: 0.04       # how much of each end of a run is anchored, in the same way; 0 for none

@@ -1,4 +1,5 @@
 from datetime import UTC, datetime
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -54,7 +55,7 @@ def test_status_is_warming_until_the_window_is_full(wear_model, wear_runs):
 
 def test_a_sample_between_two_steps_repeats_the_last_reading(task_model, task_runs):
     (readings,) = play(Monitor.load(task_model), task_runs.runs[:1])
-    pairs = [(before, after) for before, after in zip(readings, readings[1:], strict=False) if after.repeated]
+    pairs = [(before, after) for before, after in pairwise(readings) if after.repeated]
     assert len(pairs) > len(readings) / 3
     assert all((a.theta, a.progress, ()) == (b.theta, b.progress, b.events) for a, b in pairs)
     assert [reading.time for reading in readings] == task_runs.runs[0].times.tolist()
