@@ -14,6 +14,7 @@ from stepwatch.recordings.flags import Data, layout_flags
 from stepwatch.recordings.hub import is_lerobot, locate
 from stepwatch.recordings.scores import (
     in_input_order,
+    refuse_overwriting,
     replacing,
     reporting_a_full_disk,
     write_events,
@@ -47,7 +48,8 @@ def score(
     """Write a reading for each row of a recording, as CSV in the order of the input."""
     monitor = Monitor.load(model, warning=warning, critical=critical, stalled=stalled, mid_life=mid_life)
     source = locate(data)
-    _refuse_overwriting([path for path in (output, events) if path], source, model)
+    in_use = [path for path in model.iterdir() if path.suffix in (".onnx", ".pt") or path.stem == "manifest"]
+    refuse_overwriting([output, events], source, *in_use)
     progress_file = output is not None and output.suffix.lower() == ".parquet"
     if progress_file and not is_lerobot(source):
         raise InputError(
@@ -69,15 +71,3 @@ def score(
             write_progress(out, read_frames(source, layout), runs, readings, monitor.manifest.id)
         else:
             write_readings(out, ordered)
-
-
-def _refuse_overwriting(outputs: list[Path], source: Path, model: Path) -> None:
-    """No output may replace an input, or lie where it would be read as part of the recording next time."""
-    taken = [source / "data", source / "meta"] if is_lerobot(source) else [source]
-    taken += [path for path in model.iterdir() if path.suffix in (".onnx", ".pt") or path.stem == "manifest"]
-    for output in outputs:
-        for path in taken:
-            if output.resolve().is_relative_to(path.resolve()):
-                raise InputError(f"writing {output} would change {path}, which is in use. Name another file.")
-        if not output.is_char_device():
-            taken.append(output)

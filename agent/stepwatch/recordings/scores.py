@@ -17,6 +17,7 @@ import numpy as np
 
 from stepwatch.errors import InputError
 from stepwatch.messages import Estimate, Reading
+from stepwatch.recordings.hub import is_lerobot
 from stepwatch.recordings.recording import Run
 from stepwatch.recordings.spreadsheet import as_text
 
@@ -50,6 +51,17 @@ def _cells(reading: Reading) -> list[object]:
 def write_events(out: BinaryIO, readings: Sequence[Reading]) -> None:
     """Each event as the agent would publish it, one to a line."""
     out.write(msgspec.json.Encoder().encode_lines(event for reading in readings for event in reading.events))
+
+
+def refuse_overwriting(outputs: Sequence[Path | None], source: Path, *in_use: Path) -> None:
+    """No output may replace an input, or lie where it would be read as part of the recording next time."""
+    taken = [*([source / "data", source / "meta"] if is_lerobot(source) else [source]), *in_use]
+    for output in filter(None, outputs):
+        for path in taken:
+            if output.resolve().is_relative_to(path.resolve()):
+                raise InputError(f"writing {output} would change {path}, which is in use. Name another file.")
+        if not output.is_char_device():
+            taken.append(output)
 
 
 @contextmanager

@@ -1,0 +1,1 @@
+"""Forecasts channels: encode the present, roll the latent forward, decode."""
