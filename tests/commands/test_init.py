@@ -50,6 +50,12 @@ def test_edited_settings_are_never_overwritten(tmp_path, capsys):
     assert (tmp_path / "agent.yaml").read_text() == "mine"
 
 
+def test_a_full_disk_leaves_no_half_file_for_the_next_init_to_keep(tmp_path):
+    command = ["sh", "-c", 'ulimit -f 1; exec "$0" -B -m stepwatch init "$1"', sys.executable, tmp_path]
+    assert subprocess.run(command, capture_output=True).returncode != 0
+    assert list(tmp_path.iterdir()) == []
+
+
 def test_a_folder_that_the_sandbox_hides_is_pointed_out(tmp_path, monkeypatch, caplog):
     monkeypatch.setattr("stepwatch.commands.init.HIDDEN_FROM_SERVICE", (str(tmp_path.resolve()),))
     init(tmp_path / "settings")

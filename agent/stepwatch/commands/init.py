@@ -69,8 +69,13 @@ def _word(text: str) -> str:
 
 def _create(path: Path, text: str) -> bool:
     try:
-        with path.open("x", encoding="utf-8") as file:
-            file.write(text)
+        file = path.open("x", encoding="utf-8")
     except FileExistsError:
         return False
+    try:
+        with file:
+            file.write(text)
+    except BaseException:
+        path.unlink()  # or the next `init` would keep half a file
+        raise
     return True

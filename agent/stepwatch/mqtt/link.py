@@ -95,7 +95,7 @@ class Link:
         """Write what was published, wait at most `timeout` seconds, and hand over all that has arrived."""
         if self.failure and str(self.failure) != self._logged:  # a turn late: the caller may raise it instead
             self._logged = str(self.failure)
-            log.warning("%s", self.failure)
+            log.warning("%s%s", self.failure, "" if self._connection else " Trying again until it works.")
         self._turn(0.0 if self._arrived else timeout)
         messages, self._arrived = self._arrived, []
         self._handed_over += self._arrived_ids
