@@ -13,6 +13,7 @@ from benchmarks.speed.figures import Figure, Setup
 from benchmarks.speed.rig import (
     ENVIRONMENT,
     PATIENCE_SECONDS,
+    PATTERN,
     ROOT,
     agent,
     node_red,
@@ -25,7 +26,7 @@ from stepwatch.model import ENCODER, MANIFEST, TRACKER
 from stepwatch.mqtt.link import Link
 from stepwatch.mqtt.topics import OutputTopics
 
-STARTS = 11
+STARTS = 15
 CHURN_STAGES = 10
 
 
@@ -69,27 +70,41 @@ def idle(setup: Setup) -> Iterator[Figure]:
 
 
 def start(setup: Setup) -> Iterator[Figure]:
-    """Both from the start of the process to a sign that it is ready, in turns."""
-    imports, starts = [], []
-    importer = [sys.executable, "-c", "import numpy, onnxruntime; print(flush=True)"]
+    """From the start of each process to a sign that it is ready, in turns."""
     with own_broker() as (broker, folder), Link(broker.settings, {OutputTopics().agents().filter: 0}) as link:
         link.connect(PATIENCE_SECONDS)
-        command = agent(setup.engine_model)(broker, folder)
-        for _ in range(setup.scaled(STARTS)):
-            began = time.perf_counter()
-            with subprocess.Popen(importer, stdout=subprocess.PIPE, env=ENVIRONMENT) as process:
-                process.stdout.readline()
-                imports.append(time.perf_counter() - began)
-            began = time.perf_counter()
-            with subprocess.Popen(command, stderr=subprocess.PIPE, env=ENVIRONMENT) as process:
-                while not any(b'"online"' in status.payload for status in link.poll(1.0)):
-                    if process.poll() is not None:
-                        raise RuntimeError(f"the agent did not start: {process.stderr.read().decode()}")
-                starts.append(time.perf_counter() - began)
-                process.terminate()
-    yield Figure("importing numpy and onnxruntime", 1000 * median(imports), "ms")
-    yield Figure("start to subscribed", 1000 * median(starts), "ms")
-    yield Figure("start to subscribed", median(starts) / median(imports), "times the imports", at_most=2)
+        with_file = agent(setup.engine_model)(broker, folder)
+        flags = ["--model", str(setup.engine_model), "--broker", broker.url, "--topic", PATTERN]
+        rounds = [
+            (_import_seconds(), _start_seconds(with_file[:-2] + flags, link), _start_seconds(with_file, link))
+            for _ in range(setup.scaled(STARTS))
+        ]
+    imports, *starts = map(median, zip(*rounds, strict=True))
+    yield Figure("importing numpy and onnxruntime", 1000 * imports, "ms")
+    for source, seconds in zip(("flags", "a settings file"), starts, strict=True):
+        unit = f"times the imports ({1000 * seconds:.0f} ms)"
+        yield Figure(f"start to subscribed, from {source}", seconds / imports, unit, at_most=2)
+
+
+def _import_seconds() -> float:
+    command, began = (
+        [sys.executable, "-c", "import numpy, onnxruntime; print(flush=True)"],
+        time.perf_counter(),
+    )
+    with subprocess.Popen(command, stdout=subprocess.PIPE, env=ENVIRONMENT) as process:
+        process.stdout.readline()
+        return time.perf_counter() - began
+
+
+def _start_seconds(command: list[str], link: Link) -> float:
+    began = time.perf_counter()
+    with subprocess.Popen(command, stderr=subprocess.PIPE, env=ENVIRONMENT) as process:
+        while not any(b'"online"' in status.payload for status in link.poll(1.0)):
+            if process.poll() is not None:
+                raise RuntimeError(f"the agent did not start: {process.stderr.read().decode()}")
+        seconds = time.perf_counter() - began
+        process.terminate()
+    return seconds
 
 
 def size(setup: Setup) -> Iterator[Figure]:

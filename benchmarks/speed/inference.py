@@ -16,6 +16,7 @@ from stepwatch.playback import play
 from stepwatch.recordings import Layout, Run, read_recording
 
 ROUNDS = 15
+CALLS_TIMED = 200  # two a step, while every engine is still running
 FRAME_SECONDS = 1 / 30
 
 Call = tuple[Graph, dict[str, np.ndarray]]
@@ -48,9 +49,9 @@ def update(setup: Setup) -> Iterator[Figure]:
 
 def int8(setup: Setup) -> Iterator[Figure]:
     """The engine model with its matrices quantised to 8 bits, beside the model as it is."""
-    from onnxruntime.quantization import quantize_dynamic
+    folder, manifest = setup.engine_model, Model.load(setup.engine_model).manifest
+    from onnxruntime.quantization import quantize_dynamic  # after `Model` has turned the telemetry off
 
-    folder, manifest = setup.engine_model, read_manifest(setup.engine_model)
     plain = [(folder / name).read_bytes() for name in (ENCODER, TRACKER)]
     with tempfile.TemporaryDirectory() as scratch:
         for name in (ENCODER, TRACKER):
@@ -60,7 +61,9 @@ def int8(setup: Setup) -> Iterator[Figure]:
     runs = _runs(folder, setup.engine_data)[:256]
     for batch in (runs[:1], runs):
         calls = [_calls(Model(manifest, *graphs), partial(play, runs=batch)) for graphs in (small, plain)]
-        quantised, exact = _seconds(setup, *(_replay(each[:200]) for each in calls))
+        quantised, exact = _seconds(setup, *(_replay(each[:CALLS_TIMED]) for each in calls))
+        each = 1e6 * exact / len(calls[1][:CALLS_TIMED]) * 2 / len(batch)
+        yield Figure(f"float32: time of the graphs, {len(batch)} at once", each, "µs a sample")
         yield Figure(f"int8: time of the graphs, {len(batch)} at once", quantised / exact, "times float32")
 
     def remaining(graphs: list[bytes], batch: list[Run]) -> np.ndarray:

@@ -25,6 +25,7 @@ NODE_RED = PEERS / "node-red" / "node_modules" / "node-red" / "red.js"
 PATTERN, ANSWERS = "plant/{unit}/sensors", "stepwatch/units/+/progress"
 UNANSWERED = 800  # under the 1,000 that Mosquitto queues for a client, so that it drops nothing
 PATIENCE_SECONDS = 30
+POLL_GRAIN_SECONDS = 0.001  # a poll's timeout is rounded up to this, which would bunch the messages
 ENVIRONMENT = {**os.environ, "ORT_DISABLE_TELEMETRY": "1"}
 CORES = sorted(os.sched_getaffinity(0))
 
@@ -96,6 +97,10 @@ class Rig:
         status = Path(f"/proc/{self.process.pid}/status").read_text()
         return int(re.findall(rf"{field}:\s+(\d+)", status)[0]) * 1024 / 1e6
 
+    def written_bytes(self) -> int:
+        """To files: the kernel does not count what is sent to a socket here."""
+        return int(re.findall(r"wchar: (\d+)", Path(f"/proc/{self.process.pid}/io").read_text())[0])
+
     def flood(self, messages: Messages, count: int, qos: int = 0, unanswered: int = UNANSWERED) -> Usage:
         """As fast as they are answered, with at most `unanswered` under way."""
         asked, heard = Counter[str](), Counter[str]()
@@ -125,8 +130,9 @@ class Rig:
         cpu, start = self.cpu_seconds(), time.monotonic()
         for number, message in enumerate(islice(messages, count)):
             while (wait := start + number / rate - time.monotonic()) > 0:
-                # A timed wait is rounded up to a millisecond, which would bunch the messages.
-                note([answer.topic for answer in self.link.poll(wait - 0.001)])
+                note([answer.topic for answer in self.link.poll(wait - POLL_GRAIN_SECONDS)])
+                if wait < POLL_GRAIN_SECONDS:
+                    time.sleep(wait)
             sent_at.setdefault(_unit(message[0]), deque()).append(time.perf_counter())
             self._send([message], qos)
         while len(delays) < count:

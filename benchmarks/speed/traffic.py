@@ -113,7 +113,9 @@ def latency(setup: Setup) -> Iterator[Figure]:
             messages = setup.load.fleet(UNITS)
             rig.flood(messages, WARM_UP_TURNS * UNITS, qos)
             rig.trickle(messages, setup.scaled(100), 100, qos)  # lets the warm-up's events drain
+            before = rig.written_bytes()
             slow, delays = rig.trickle(messages, setup.scaled(1500), 100, qos)
+            written = (rig.written_bytes() - before) / slow.messages
             fast, _ = rig.trickle(messages, setup.scaled(4000), 1000, qos)
         usual, slowest[name] = np.percentile(delays, [50, 99]) * 1000
         yield Figure(
@@ -121,4 +123,6 @@ def latency(setup: Setup) -> Iterator[Figure]:
         )
         yield Figure(f"{name}: CPU at 100 a second", slow.percent_of_a_core, "% of a core")
         yield Figure(f"{name}: CPU at 1,000 a second", fast.percent_of_a_core, "% of a core")
+        if qos:
+            yield Figure(f"{name}: written at 100 a second", written / 1000, "KB a message")
     yield Figure("99th percentile above the relay's", slowest["agent"] - slowest["relay"], "ms", at_most=2)
