@@ -1,6 +1,7 @@
 # The default for a robot that repeats a job. wear.yaml explains the fields.
 
 effort: 1
+refit: false
 
 network:
   scaling: standard
@@ -29,8 +30,8 @@ encoder:
   learning_rate: 0.002
 
 tracker:
-  steps: 2000
-  batch: 32
+  steps: 3000
+  batch: 16
   learning_rate: 0.01
-  width: 48
+  width: 40
   reads: [compass, sensors]

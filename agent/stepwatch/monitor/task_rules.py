@@ -5,7 +5,8 @@ from stepwatch.manifest import Manifest
 from stepwatch.monitor.rules import Rules, Thresholds
 from stepwatch.monitor.track import Track
 
-# After the first four come three chances from 0 to 1, and whether any joint has just left its deadband.
+# After the first four come three chances from 0 to 1. Then, as 0 or 1: a joint has just left its deadband;
+# the arm is back at the pose from which it set out.
 SIGNALS = (
     "progress",
     "remaining",
@@ -15,20 +16,26 @@ SIGNALS = (
     "finishing",
     "astray",
     "moved",
+    "home",
 )
 
 REST_STEPS = 10  # an arm that is still for this long is at rest, and the tracker holds its state
 ON_DELAY_STEPS = 3
 DITHERING_STALLS = 3  # an arm that moves but gets nowhere is given this many times as long as a still one
 
-# Chances:
-WORKING, FINISHING, ASTRAY = 0.6, 0.5, 0.8
+# As chances:
+LIKELY = 0.5
+FINISHING = 0.25  # low, because a recording may end with the motion and give no second chance
+USUAL_ASTRAY = 0.25  # doubt grows while `astray` is above this, and fades while it is below
 
 # As shares of a run:
-EARLIEST_START, LATEST_START = 0.03, 0.8
-SETBACK = 0.1  # progress holds its ground until the estimate has fallen this far behind it
+EARLIEST_START, LATEST_START = 0.03, 0.75
+SHORTEST_RUN = 0.15
+SETBACK = 0.15  # progress holds its ground until the estimate has fallen this far behind it
 HEADWAY = 0.02
-NEARLY_DONE, BARELY_BEGUN = 0.88, 0.08
+NEARLY_DONE = 0.82
+START = 0.1
+TOO_DOUBTFUL, MOST_DOUBT = 0.07, 0.15
 
 
 class TaskTrack(Track, gc=False):
@@ -36,8 +43,10 @@ class TaskTrack(Track, gc=False):
 
     pending: int = 0  # steps for which the estimates have called for a start, or for giving up
     still: int = 0  # steps since a joint last moved
+    doubt: float = 0.0  # how much recent movement was not the task
     mark: float = 0.0  # progress when it last made headway
     marked: int = 0  # and the run's age then
+    furthest: float = 0.0
     done: bool = False  # the last run was completed, and the next has not begun
 
 
@@ -46,55 +55,67 @@ class TaskRules(Rules[TaskTrack]):
 
     def __init__(self, manifest: Manifest, thresholds: Thresholds) -> None:
         super().__init__(manifest, thresholds)
+        self._typical_steps = manifest.typical_run / manifest.period
         stall = thresholds.stalled or manifest.stall or manifest.typical_run
         self._stall_steps = max(ON_DELAY_STEPS, stall / manifest.period)
-        self._dithering_steps = max(
-            DITHERING_STALLS * self._stall_steps, manifest.typical_run / manifest.period / 2
-        )
+        self._dithering_steps = max(DITHERING_STALLS * self._stall_steps, self._typical_steps / 2)
 
     def step(self, track: TaskTrack, estimates: list[float], drift: Floats) -> bool:
-        progress, remaining, low, high, working, finishing, astray, moved = estimates
-        if moved and working > WORKING and progress < LATEST_START:
-            track.done = False
+        progress, remaining, low, high, working, finishing, astray, moved, home = estimates
+        begun = working > LIKELY and progress < LATEST_START
+        if moved:
+            doubt = track.doubt + (astray - USUAL_ASTRAY) / self._typical_steps
+            track.still, track.doubt = 0, min(max(doubt, 0.0), MOST_DOUBT)
+            track.done = track.done and not begun
+        else:
+            track.still += 1
         if not track.done:
             track.remaining = remaining
             track.remaining_low, track.remaining_high = min(low, remaining), max(high, remaining)
-        track.still = 0 if moved else track.still + 1
         if track.phase is None:
-            return self._wait(track, progress, working)
-        if progress > track.progress:
-            track.progress = progress
-        elif progress < track.progress - SETBACK:
-            track.progress = round(progress + SETBACK, 5)
-        at_rest = track.still >= REST_STEPS
-        track.pending = track.pending + 1 if astray > ASTRAY else 0
-        if finishing > FINISHING or (at_rest and progress > NEARLY_DONE and astray < 0.5):
-            self._end(track, completed=True)
-        elif track.pending >= ON_DELAY_STEPS or (at_rest and astray > 0.5):
-            self._end(track, completed=False)
+            self._wait(track, progress, begun)
+            rested = track.still == REST_STEPS
         else:
-            self.announce_phases(track)
-            self._watch_for_stall(track)
-        return at_rest and track.phase is None
+            self._follow(track, progress, finishing, astray, bool(home))
+            rested = track.still >= REST_STEPS
+        # Each rest between runs wipes the slate, so the thousandth is tracked like the first.
+        return rested and track.phase is None
 
-    def _wait(self, track: TaskTrack, progress: float, working: float) -> bool:
-        begun = working > WORKING and progress < LATEST_START
+    def _wait(self, track: TaskTrack, progress: float, begun: bool) -> None:
         track.idle = True
         if track.done:
             self._show_done(track)
         else:
             track.progress = progress if begun and track.still < REST_STEPS else 0.0
-        if not begun or progress < EARLIEST_START:
+        if not begun or progress < EARLIEST_START or (progress > 2 * START and track.doubt > TOO_DOUBTFUL):
             track.pending = 0
         elif not track.still:
             track.pending += 1
         if track.pending >= ON_DELAY_STEPS:
             track.idle, track.pending, track.age = False, 0, ON_DELAY_STEPS
             track.mark, track.marked = progress, track.age
+            if progress <= 2 * START:
+                track.doubt = 0.0
             track.emit("started", progress=progress)
             self.announce_phases(track)
-        # Each rest between runs wipes the slate, so the thousandth run is tracked as well as the first.
-        return track.still == REST_STEPS
+
+    def _follow(self, track: TaskTrack, progress: float, finishing: float, astray: float, home: bool) -> None:
+        if progress > track.progress:
+            track.progress, track.furthest = progress, max(progress, track.furthest)
+        elif progress < track.progress - SETBACK:
+            track.progress = round(progress + SETBACK, 5)
+        at_rest, doubtful = track.still >= REST_STEPS, track.doubt > TOO_DOUBTFUL
+        at_the_end = finishing > FINISHING or (at_rest and progress > NEARLY_DONE)
+        back_at_the_start = progress < START and (astray > LIKELY or track.furthest > progress + 2 * SETBACK)
+        given_up = home or (doubtful and at_the_end) or (astray > LIKELY and track.doubt > TOO_DOUBTFUL / 2)
+        track.pending = track.pending + 1 if back_at_the_start else 0
+        if at_the_end and not doubtful and track.age >= SHORTEST_RUN * self._typical_steps:
+            self._end(track, completed=True)
+        elif track.pending >= ON_DELAY_STEPS or (at_rest and given_up):
+            self._end(track, completed=False)
+        else:
+            self.announce_phases(track)
+            self._watch_for_stall(track)
 
     def _end(self, track: TaskTrack, completed: bool) -> None:
         track.clear_alarm("stalled")
@@ -104,10 +125,10 @@ class TaskRules(Rules[TaskTrack]):
             self.announce_phases(track)
             track.emit("completed", progress=1.0, duration=duration)
         else:
-            track.emit("abandoned", progress=track.mark, duration=duration)
-        kept = track.still, track.alarms, track.remaining, track.remaining_low, track.remaining_high
+            track.emit("abandoned", progress=track.furthest, duration=duration)
+        kept = track.still, track.doubt, track.remaining, track.remaining_low, track.remaining_high
         track.next_run()
-        track.still, track.alarms, track.remaining, track.remaining_low, track.remaining_high = kept
+        track.still, track.doubt, track.remaining, track.remaining_low, track.remaining_high = kept
         track.idle, track.done = True, completed
         if completed:
             self._show_done(track)
@@ -124,5 +145,7 @@ class TaskRules(Rules[TaskTrack]):
             track.mark, track.marked = track.progress, track.age
             if track.alarms and not track.still:
                 track.clear_alarm("stalled")
+        elif track.progress < track.mark:
+            track.mark = track.progress
         if track.still >= self._stall_steps or track.age - track.marked >= self._dithering_steps:
             track.raise_alarm("stalled", progress=track.progress)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from stepwatch.arrays import Doubles
+from stepwatch.arrays import Doubles, Integers
 from stepwatch_training.task.episodes import Episode, moving_channels, spread
 
 POINTS = 100
@@ -52,8 +52,8 @@ def _shapes(episodes: Sequence[Episode]) -> Doubles:
     return np.concatenate([part / np.sqrt(2 * (part**2).sum(2).mean() + 1e-12) for part in parts], axis=2)
 
 
-def _cheapest_paths(costs: Doubles) -> np.ndarray[tuple[int, ...], np.dtype[np.int64]]:
-    """For each (point, place) table of costs, the place of each point, from first to first to last to last."""
+def _cheapest_paths(costs: Doubles) -> Integers:
+    """For each episode's costs (points, places), the place of each point. Both ends are pinned."""
     episodes = np.arange(len(costs))
     totals = np.full((len(costs), POINTS + max(STRIDES)), np.inf)  # the padding at its end stands before 0
     totals[:, 0] = 0

@@ -40,6 +40,10 @@ class Episode:
         poses: Floats = (1 - share) * self.values[before] + share * self.values[before + 1]
         return poses
 
+    def share(self, positions: Doubles) -> Doubles:
+        """How much of the motion is done at those steps."""
+        return np.clip((positions - self.first) / self.steps, 0, 1)
+
     def evenly(self, count: int) -> Floats:
         """The poses at evenly spaced shares of the motion."""
         return self.at(np.linspace(self.first, self.last, count))

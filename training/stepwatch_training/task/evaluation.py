@@ -7,7 +7,9 @@ when that was, which the model is not.
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
@@ -27,7 +29,10 @@ from stepwatch_training.task.trials import Trial
 BASELINE = "a clock"
 FIT_ERROR, FIT_COMPLETED = 0.08, 0.75
 MET_AT, SETTLED_AT = 0.4, 0.6  # a monitor that meets an arm in mid-task is judged from the second of these
-RECALIBRATED_SPREADS = 2.0
+RECALIBRATED_SPREADS = 3.0
+
+Number = float | np.floating
+Unit = Literal["", "share", "clock"]
 
 
 def validate(model: Model, runs: Sequence[Run]) -> Validation:
@@ -42,9 +47,9 @@ def validate(model: Model, runs: Sequence[Run]) -> Validation:
         worst <= FIT_ERROR and worst < (slowed.baseline or 0) / 2 and (completed.value or 0) >= FIT_COMPLETED
     )
     verdict = (
-        f"On {len(episodes)} held-out episode{'s' * (len(episodes) > 1)}, progress is off by {error:.1%} of the "
-        f"task (a clock: {plain.baseline:.1%}), and by {slowed.value:.1%} when the arm is slow and pauses "
-        f"(a clock: {slowed.baseline:.1%}). {completed.value:.0%} were seen to start and complete."
+        f"On {len(episodes)} held-out episode{'s' * (len(episodes) > 1)}, progress is off by {error:.1%} "
+        f"of the task (a clock: {plain.baseline:.1%}), and by {slowed.value:.1%} when the arm is slow and "
+        f"pauses (a clock: {slowed.baseline:.1%}). {completed.value:.0%} were seen to start and complete."
     )
     if not fit:
         verdict += (
@@ -98,7 +103,7 @@ def _error(
         clock = np.minimum((trial.run.times - trial.run.times[0]) / model.manifest.typical_run, 1)
         estimates = np.array([[reading.progress for reading in run], clock])
         errors.append(np.abs(estimates - trial.progress)[:, trial.progress >= since].mean(axis=1))
-    return _figure(name, f"progress error, {label}", *np.mean(errors, axis=0))
+    return _figure(name, f"Progress error, {label}", *np.mean(errors, axis=0))
 
 
 def _plain_error(model: Model, episodes: Sequence[Run], readings: list[list[Reading]]) -> Figure:
@@ -131,28 +136,27 @@ def _remaining(model: Model, episodes: Sequence[Run], readings: list[list[Readin
     )
     clock = np.maximum(np.quantile(manifest.run_lengths, [0.5, 0.05, 0.95]) - elapsed[:, None], 0)
     both: list[Doubles] = [np.nan_to_num(ours).T, clock.T]
-    unit = "seconds" if manifest.clock == "seconds" else "samples"
     errors = [np.abs(middle - truth).mean() for middle, _, _ in both]
     covered = [((low <= truth) & (truth <= high)).mean() for _, low, high in both]
     widths = [(high - low).mean() for _, low, high in both]
     return [
-        _figure("remaining_error", f"error of remaining, in {unit}", *errors),
-        _figure("coverage", "share of samples within the 90% interval", *covered),
-        _figure("interval_width", f"mean width of that interval, in {unit}", *widths),
+        _figure("remaining_error", "Error of the remaining time", *errors, unit="clock"),
+        _figure("coverage", "Samples within the 90% interval", *covered, unit="share"),
+        _figure("interval_width", "Mean width of that interval", *widths, unit="clock"),
     ]
 
 
 def _completed(readings: list[list[Reading]]) -> Figure:
-    return _share("completed", "episodes alone: one started, one completed", readings, _once_through)
+    return _share("completed", "Episodes alone: one started, one completed", readings, _once_through)
 
 
 def _stream(model: Model, episodes: Sequence[Run], random: np.random.Generator) -> Figure:
     stream, begins = trials.end_to_end(episodes, random)
     readings = _play(model, [stream])[0]
     cuts = [*np.searchsorted(stream.times, begins), len(readings)]
-    parts = [readings[start:stop] for start, stop in zip(cuts, cuts[1:], strict=False)]
+    parts = [readings[start:stop] for start, stop in pairwise(cuts)]
     return _share(
-        "stream_completed", "episodes in one stream: one started, one completed", parts, _once_through
+        "stream_completed", "Episodes in one stream: one started, one completed", parts, _once_through
     )
 
 
@@ -160,9 +164,9 @@ def _unfinished(model: Model, episodes: Sequence[Run]) -> list[Figure]:
     backwards = _play(model, [trials.backwards(episode) for episode in episodes])
     given_up = _play(model, [trials.abandoned(e, retrace) for e in episodes for retrace in (True, False)])
     return [
-        _share("backwards_completed", "played backwards: completed", backwards, _has("completed")),
-        _share("abandoned_completed", "given up half way: completed", given_up, _has("completed")),
-        _share("abandoned", "given up half way: abandoned", given_up, _has("abandoned")),
+        _share("backwards_completed", "Played backwards: completed", backwards, _has("completed")),
+        _share("abandoned_completed", "Given up half way: completed", given_up, _has("completed")),
+        _share("abandoned", "Given up half way: abandoned", given_up, _has("abandoned")),
     ]
 
 
@@ -181,12 +185,12 @@ def _alarms(
         )
         for run, j in zip(_play(model, moved), joints, strict=True)
     ]
-    label = f"one joint off by {RECALIBRATED_SPREADS:g} standard deviations: unfamiliar, and named"
+    label = f"One joint off by {RECALIBRATED_SPREADS:g} standard deviations: unfamiliar, and named"
     return [
-        _share("frozen_stalled", "frozen in mid-task: stalled", frozen, _has("stalled")),
-        _share("ordinary_stalled", "ordinary episodes: stalled", ordinary, _has("stalled")),
-        _figure("recalibrated_named", label, np.mean(named)),
-        _share("ordinary_unfamiliar", "ordinary episodes: unfamiliar", ordinary, _has("unfamiliar")),
+        _share("frozen_stalled", "Frozen in mid-task: stalled", frozen, _has("stalled")),
+        _share("ordinary_stalled", "Ordinary episodes: stalled", ordinary, _has("stalled")),
+        _figure("recalibrated_named", label, np.mean(named), unit="share"),
+        _share("ordinary_unfamiliar", "Ordinary episodes: unfamiliar", ordinary, _has("unfamiliar")),
     ]
 
 
@@ -204,8 +208,12 @@ def _has(name: str) -> Callable[[list[Event]], bool]:
 
 
 def _share(name: str, label: str, runs: list[list[Reading]], test: Callable[[list[Event]], bool]) -> Figure:
-    return _figure(name, label, np.mean([test(_events(run)) for run in runs]))
+    return _figure(name, label, np.mean([test(_events(run)) for run in runs]), unit="share")
 
 
-def _figure(name: str, label: str, *values: float | np.floating) -> Figure:
-    return Figure(name, label, *(round(float(value), 4) for value in values))
+def _figure(
+    name: str, label: str, value: Number, baseline: Number | None = None, *, unit: Unit = ""
+) -> Figure:
+    return Figure(
+        name, label, round(float(value), 4), None if baseline is None else round(float(baseline), 4), unit
+    )

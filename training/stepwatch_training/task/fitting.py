@@ -7,24 +7,31 @@ import torch
 from msgspec import structs
 from torch import Tensor, nn
 
-from stepwatch.arrays import Floats
+from stepwatch.manifest import Phase
 from stepwatch.monitor.task_rules import REST_STEPS
 from stepwatch_training.encoder.network import Encoder
 from stepwatch_training.method import Fitted, Study
 from stepwatch_training.optimising import device, minimise
-from stepwatch_training.task.alignment import Alignment, align
-from stepwatch_training.task.episodes import Episode, deadband, episodes_of
+from stepwatch_training.phases import phase_starts
+from stepwatch_training.task.alignment import POINTS, Alignment, align
+from stepwatch_training.task.episodes import Episode, deadband, episodes_of, spread
 from stepwatch_training.task.notices import notices
-from stepwatch_training.task.scenes import PROGRESS, REMAINING, WORKING, Stage
+from stepwatch_training.task.scenes import PLACE, PLACES, PROGRESS, REMAINING, WORKING, Stage
+from stepwatch_training.task.streams import encode, features_along, still_steps, unrolled
 from stepwatch_training.task.tracker import TaskTracker
+from stepwatch_training.task.variations import Variations
 
 STREAM_EPISODES = 1.9  # the length of a training stream, in typical episodes
-BATCHES_STAGED, REUSE = 8, 4  # staging costs more than learning, so each stream is drawn a few times
+BATCHES_STAGED, REUSE = 16, 4  # staging costs more than learning, so each stream is drawn a few times
 QUANTILES = (0.5, 0.05, 0.95)
 COVERAGE = 0.9
 NARROWEST = 0.7  # the interval is kept near what staged paces need, however alike the demonstrations are
-REMAINING_WEIGHT, CHANCES_WEIGHT, IDLE_WEIGHT = 0.3, 0.3, 0.3
+REMAINING_WEIGHT, CHANCES_WEIGHT, PLACE_WEIGHT = 0.3, 0.3, 0.04  # beside 1 for progress
+IDLE_WEIGHT = 0.3  # of a step between runs
 WEIGHT_DECAY = 0.05
+BYSTANDER_MOTION, BYSTANDER_LEEWAY = 0.2, 2.0  # its movement within an episode, as a share of its spread
+PHASE_COUNTS = range(3, 9)
+RESTING_TURN = 0.25  # of the mean: a direction that turns more slowly than this is at rest
 STALL_MARGIN, SHORTEST_STALL = 1.5, 0.2  # over the longest usual wait; as a share of a typical episode
 
 
@@ -32,21 +39,45 @@ def fit(study: Study) -> Fitted:
     manifest, recipe, encoder = study.manifest, study.recipe, study.encoder
     training, validation = episodes_of(study.training), episodes_of(study.validation)
     known = training + validation
-    alignment = align(training)
+    alignment, leeway = align(training), _give_bystanders_leeway(encoder, training)
     typical_steps = manifest.typical_run / manifest.period
 
     width = max(recipe.tracker.width, 1)
     tracker = TaskTracker(len(manifest.channels), recipe.network.latent, width, recipe.tracker.reads)
-    scaled = [_scaled(encoder, episode.values) for episode in training]
-    tracker.deadband.copy_(torch.from_numpy(deadband([run.numpy() for run in scaled])))
-    _fit_offsets(tracker, encoder, training, alignment)
-    _train(tracker, study, Stage(training, alignment, study.random), typical_steps)
+    scaled = [encode(encoder, episode.values[None])[2][0].numpy() for episode in training]
+    tracker.deadband.copy_(torch.from_numpy(deadband(scaled)))
+    paths = np.stack([episode.evenly(POINTS) for episode in training])
+    z, _, scaled_paths = encode(encoder, paths)
+    tracker.offsets.fit(scaled_paths, torch.from_numpy(alignment.places), leeway)
+    tracker.home.fit(scaled_paths)
+    _train(
+        tracker,
+        study,
+        Stage(Variations(training, alignment.places, study.random), study.random),
+        typical_steps,
+    )
     _calibrate_remaining(tracker, encoder, validation, typical_steps, manifest.horizon / manifest.period)
 
-    waits = [_longest_wait(tracker, encoder, episode) for episode in known]
+    waits = [float(still_steps(tracker, encode(encoder, e.motion[None])[2]).max()) for e in known]
     stall_steps = max(STALL_MARGIN * np.quantile(waits, 0.95), SHORTEST_STALL * typical_steps, REST_STEPS + 1)
     stall = float(f"{stall_steps * manifest.period:.2g}")
-    return Fitted(tracker, structs.replace(manifest, stall=stall), notices(known))
+    manifest = structs.replace(manifest, stall=stall, phases=_phases(z, alignment))
+    return Fitted(tracker, manifest, notices(known))
+
+
+def _give_bystanders_leeway(encoder: Encoder, episodes: Sequence[Episode]) -> Tensor:
+    """Widen the familiar range of joints that only hold a pose, and say by what factor.
+
+    Such a joint, as in a humanoid's other arm, shows one value an episode, so the recordings understate its
+    range. Calling it unfamiliar would stop progress over something that has no part in the task.
+    """
+    within = np.median([episode.motion.std(axis=0) for episode in episodes], axis=0)
+    bystanders = within < BYSTANDER_MOTION * spread([episode.values for episode in episodes])
+    leeway = torch.where(torch.from_numpy(bystanders), BYSTANDER_LEEWAY, 1.0)
+    low, high = encoder.scaler.low, encoder.scaler.high
+    extra = ((leeway - 1) * (high - low) / 2).nan_to_num(0, 0, 0)
+    encoder.scaler.low, encoder.scaler.high = low - extra, high + extra
+    return leeway
 
 
 def _train(tracker: TaskTracker, study: Study, stage: Stage, typical_steps: float) -> None:
@@ -56,7 +87,7 @@ def _train(tracker: TaskTracker, study: Study, stage: Stage, typical_steps: floa
     def batches() -> Iterator[tuple[Tensor, Tensor]]:
         while True:
             streams = [stage.stream(length) for _ in range(BATCHES_STAGED * schedule.batch)]
-            features, held = _features(tracker, study.encoder, np.stack([s.poses for s in streams]))
+            features, held = features_along(tracker, study.encoder, np.stack([s.poses for s in streams]))
             labels = torch.from_numpy(np.stack([stream.labels for stream in streams])).float()
             labels[..., REMAINING] /= typical_steps
             labels[held] = torch.nan
@@ -68,10 +99,17 @@ def _train(tracker: TaskTracker, study: Study, stage: Stage, typical_steps: floa
 
     def loss_at(_: float) -> Tensor:
         features, labels = next(drawn)
-        return _loss(tracker.unroll(features), labels)
+        hidden = tracker.lstm(tracker.embed(features))[0]
+        places = labels[..., PLACE].nan_to_num(-1).long().flatten()
+        lost = nn.functional.cross_entropy(
+            locate(hidden).flatten(0, 1), places, ignore_index=-1, reduction="sum"
+        )
+        return _loss(tracker.head(hidden), labels[..., :PLACE]) + PLACE_WEIGHT * lost / len(places)
 
     drawn = batches()
-    learning = nn.ModuleList([tracker.embed, tracker.lstm, tracker.head]).to(device())
+    # Naming the place teaches the state to keep rival explanations apart. Only training needs it.
+    locate = nn.Linear(tracker.lstm.hidden_size, 2 * PLACES)
+    learning = nn.ModuleList([locate, tracker.embed, tracker.lstm, tracker.head]).to(device())
     steps, rate = study.recipe.steps(schedule), schedule.learning_rate
     minimise(loss_at, learning, steps=steps, learning_rate=rate, label="tracker", weight_decay=WEIGHT_DECAY)
     learning.cpu()
@@ -90,45 +128,14 @@ def _loss(outputs: Tensor, labels: Tensor) -> Tensor:
     return (weight * (progress + REMAINING_WEIGHT * pinball)).mean() + CHANCES_WEIGHT * chances
 
 
-@torch.no_grad()
-def _features(tracker: TaskTracker, encoder: Encoder, poses: Floats) -> tuple[Tensor, Tensor]:
-    """What `forward` would feed the LSTM along streams (streams, steps, channels), and where it would hold."""
-    steps = (torch.arange(poses.shape[1])[:, None] + torch.arange(1 - encoder.window, 1)).clamp(min=0)
-    encodings = [encoder(stream[:, steps].flatten(0, 1)) for stream in torch.from_numpy(poses).split(8)]  # type: ignore[no-untyped-call]
-    z, theta, scaled = (
-        torch.cat([getattr(encoding, name) for encoding in encodings]).unflatten(0, poses.shape[:2])  # type: ignore[no-untyped-call]
-        for name in ("z", "theta", "scaled")
-    )
-    change = scaled.diff(dim=1, prepend=scaled[:, :1])
-    return tracker.features(z, theta, scaled, change), _still_steps(tracker, scaled) > REST_STEPS
+def _phases(z: Tensor, alignment: Alignment) -> tuple[Phase, ...]:
+    """A phase ends where the latent's direction stops, sets off or turns, as it does at a grasp."""
+    turning = np.gradient(nn.functional.normalize(z, dim=2).numpy(), axis=1).reshape(-1, z.shape[2])
+    resting = np.full(len(turning), RESTING_TURN * np.linalg.norm(turning, axis=1).mean())
+    starts = phase_starts(np.column_stack([turning, resting]), alignment.places.ravel(), PHASE_COUNTS)
+    return tuple(Phase(f"phase-{number}", start) for number, start in enumerate(starts, start=1))
 
 
-def _still_steps(tracker: TaskTracker, scaled: Tensor) -> Tensor:
-    anchor, counts = scaled[:, 0], [torch.zeros(len(scaled), 1)]
-    for pose in scaled.unbind(1)[1:]:
-        moved, anchor = tracker.sense(pose, anchor)
-        counts.append((counts[-1] + 1) * ~moved)
-    return torch.cat(counts, 1)
-
-
-def _scaled(encoder: Encoder, poses: Floats) -> Tensor:
-    scaled: Tensor = encoder.scaler(torch.from_numpy(poses)[None])[0][0]
-    return scaled
-
-
-def _fit_offsets(
-    tracker: TaskTracker, encoder: Encoder, episodes: Sequence[Episode], alignment: Alignment
-) -> None:
-    points = alignment.places.shape[1]
-    scaled = [_scaled(encoder, episode.evenly(points)) for episode in episodes]
-    tracker.offsets.fit(scaled, list(torch.from_numpy(alignment.places)))
-
-
-def _longest_wait(tracker: TaskTracker, encoder: Encoder, episode: Episode) -> float:
-    return float(_still_steps(tracker, _scaled(encoder, episode.motion)[None]).max())
-
-
-@torch.no_grad()
 def _calibrate_remaining(
     tracker: TaskTracker, encoder: Encoder, episodes: Sequence[Episode], typical: float, horizon: float
 ) -> None:
@@ -138,8 +145,7 @@ def _calibrate_remaining(
     """
     misses = []
     for episode in episodes:
-        features, held = _features(tracker, encoder, episode.motion[None])
-        outputs = tracker.unroll(features[:, ~held[0]])[0, (~held[0]).cumsum(0) - 1]
+        outputs = unrolled(tracker, encoder, episode.motion)
         middle, low, high = outputs[:, 1:4].T
         error = torch.arange(len(outputs)).flip(0) / typical - middle
         misses.append(error.abs() / torch.where(error > 0, high - middle, middle - low).clamp(min=1e-3))

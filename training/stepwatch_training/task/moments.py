@@ -1,4 +1,4 @@
-"""Known moments of a task, such as grasp and release: how steady progress is at them, and how near a phase."""
+"""Known moments, such as grasp and release: how steady progress is at them, and how near a phase."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -57,9 +57,9 @@ def moment_figures(
             boundaries = (np.array([times[0], *announced[1:], times[-1]]) - times[0]) / length
             distances.append([np.abs(cuts - elapsed / length).min() for cuts in (boundaries, slices)])
         spreads, gaps = np.std(progress, axis=0).round(4), np.mean(distances, axis=0).round(4)
-        label = f"{name} to the nearest phase boundary, as a share of the episode (beside equal slices)"
+        label = f"From {name} to the nearest phase boundary (beside equal slices)"
         figures += [
-            Figure(f"{name}_spread", f"standard deviation of progress at {name}", *spreads.tolist()),
+            Figure(f"{name}_spread", f"Standard deviation of progress at {name}", *spreads.tolist()),
             Figure(f"{name}_to_boundary", label, *gaps.tolist()),
         ]
     return figures

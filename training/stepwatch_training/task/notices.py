@@ -27,8 +27,8 @@ def notices(episodes: Sequence[Episode]) -> tuple[str, ...]:
     typical = np.median(misfits)
     if typical > DISAGREEMENT:
         found.append(
-            f"The episodes disagree too much for precise progress: even when lined up in time, {typical:.0%} of "
-            f"a typical one's motion is its own (good recordings stay under {DISAGREEMENT:.0%}). "
+            "The episodes disagree too much for precise progress: even when lined up in time, "
+            f"{typical:.0%} of a typical one's motion is its own (it should be under {DISAGREEMENT:.0%}). "
             "Record the task done one way, without second tries."
         )
     deviation = 1.48 * np.median(np.abs(misfits - typical))

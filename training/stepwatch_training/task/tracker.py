@@ -6,15 +6,17 @@ import torch
 from torch import Tensor, nn
 
 from stepwatch.monitor.task_rules import REST_STEPS, SIGNALS
+from stepwatch_training.task.home import SETTING_OUT, Home
 from stepwatch_training.task.offsets import Offsets
 from stepwatch_training.tracker import Tracker
 
 HEAD_WIDTH = 32
+TRAIL_STEPS = 15  # of movement
 CREEP = 0.03  # in standard deviations a step: much slower than this, a movement has no direction
 
 
 class TaskTracker(Tracker):
-    """Holding the state at rest makes a pause of an hour the same as one of ten steps, which training shows."""
+    """Holding the state at rest makes a pause of an hour the same as the short ones of training."""
 
     signals = SIGNALS
     deadband: Tensor
@@ -24,28 +26,28 @@ class TaskTracker(Tracker):
         super().__init__()
         self.settings = {"channels": channels, "latent": latent, "width": width, "reads": list(reads)}
         self.compass, self.sensors = "compass" in reads, "sensors" in reads
-        features = 1 + self.compass * (latent + 1) + self.sensors * 2 * channels
+        features = 1 + self.compass * (latent + 1) + self.sensors * 3 * channels
         self.embed = nn.Sequential(nn.Linear(features, width), nn.ReLU())
         self.lstm = nn.LSTM(width, width, batch_first=True)
         self.head = nn.Sequential(nn.Linear(width, HEAD_WIDTH), nn.ReLU(), nn.Linear(HEAD_WIDTH, 7))
-        self.offsets = Offsets(channels)
+        self.offsets, self.home = Offsets(channels), Home()
         self.register_buffer("deadband", torch.ones(channels))
         self.register_buffer("readout", torch.eye(4))  # calibration: from the head to progress and remaining
-        self.sizes = [1, 1, channels, channels, channels, 2 * width]
+        self.sizes = [1, 1, 1, *[channels] * 5, 2 * width]
         self.state_size = sum(self.sizes)
         with (
             torch.no_grad()
         ):  # forget gates that start open to different degrees give memories of all lengths
             self.lstm.get_parameter("bias_hh_l0")[width : 2 * width] = torch.linspace(0, 3, width)
 
-    def features(self, z: Tensor, theta: Tensor, scaled: Tensor, change: Tensor) -> Tensor:
+    def features(self, z: Tensor, theta: Tensor, scaled: Tensor, change: Tensor, trail: Tensor) -> Tensor:
         """Movement is split into direction and speed, so that a slower arm changes only one input."""
         speed = (change * change).mean(-1, keepdim=True).sqrt() + CREEP
         parts = [(speed / (2 * CREEP)).log()]
         if self.compass:
             parts += [z, theta.unsqueeze(-1)]
         if self.sensors:
-            parts += [scaled, change / speed]
+            parts += [scaled, change / speed, trail]
         return torch.cat(parts, -1)
 
     def sense(self, scaled: Tensor, anchor: Tensor) -> tuple[Tensor, Tensor]:
@@ -56,10 +58,9 @@ class TaskTracker(Tracker):
         moved = ((scaled - anchor).abs() - self.deadband).amax(1, keepdim=True) > 0
         return moved, torch.where(moved, scaled, anchor)
 
-    def unroll(self, features: Tensor) -> Tensor:
-        """The head's outputs for whole streams (streams, steps, features) that have no held steps."""
-        outputs: Tensor = self.head(self.lstm(self.embed(features))[0])
-        return outputs
+    def trail(self, trail: Tensor, change: Tensor, moved: Tensor) -> Tensor:
+        """How far each joint has lately come. Unlike the pose, it is the same wherever things are placed."""
+        return trail * (1 - moved / TRAIL_STEPS) + change
 
     def forward(
         self,
@@ -71,25 +72,35 @@ class TaskTracker(Tracker):
         mid_life: Tensor,
         state: Tensor,
     ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        begun, still, previous, anchor, offset, memory = state.split(self.sizes, dim=1)  # type: ignore[no-untyped-call]
+        parts = torch.split(state, self.sizes, dim=1)
+        begun, still, furthest, previous, anchor, trail, home, offset, memory = parts
         left, anchor = self.sense(scaled, anchor)
         moved = left.float() * begun
         still = ((still + begun) * (1 - moved)).clamp(max=REST_STEPS + 1)
-        features = self.features(z, theta, scaled, (scaled - previous) * begun)
-        memory = torch.where(still > REST_STEPS, memory, self._remember(features, memory))
+        change = (scaled - previous) * begun
+        trail = self.trail(trail, change, moved)
+        stepped = self._remember(self.features(z, theta, scaled, change, trail), memory)
+        memory = torch.where(still > REST_STEPS, memory, stepped)
         amounts, logits = self.head(memory[:, : self.lstm.hidden_size]).split([4, 3], dim=1)
-        estimates = torch.cat([(amounts @ self.readout).clamp(0, 1), logits.sigmoid(), moved], 1)
+        amounts = (amounts @ self.readout).clamp(0, 1)
+        settle = amounts[:, :1] * begun + moved < SETTING_OUT
+        at_home, home, furthest = self.home(scaled, settle, home, furthest)
         offset, suspicion = self.offsets(scaled, moved, offset)
-        state = torch.cat([begun.clamp(min=1), still, scaled, anchor, offset, memory], 1)
-        return estimates, offset, state, suspicion
+        kept = [begun.clamp(min=1), still, furthest, scaled, anchor, trail, home, offset, memory]
+        return (
+            torch.cat([amounts, logits.sigmoid(), moved, at_home], 1),
+            offset,
+            torch.cat(kept, 1),
+            suspicion,
+        )
 
     def _remember(self, features: Tensor, memory: Tensor) -> Tensor:
         """One step of `self.lstm`, spelled out: a few small nodes run faster than ONNX's LSTM."""
         width = self.lstm.hidden_size
-        hidden, cell = memory.split([width, width], dim=1)  # type: ignore[no-untyped-call]
+        hidden, cell = torch.split(memory, [width] * 2, dim=1)
         weight, own_weight, bias, own_bias = self.lstm.parameters()
         inputs = torch.cat([self.embed(features), hidden], 1)
         gates = nn.functional.linear(inputs, torch.cat([weight, own_weight], 1), bias + own_bias)
-        admit, keep, _, show = gates.sigmoid().split([width] * 4, dim=1)  # type: ignore[no-untyped-call]
+        admit, keep, _, show = torch.split(gates.sigmoid(), [width] * 4, dim=1)
         cell = keep * cell + admit * gates[:, 2 * width : 3 * width].tanh()
         return torch.cat([show * cell.tanh(), cell], 1)

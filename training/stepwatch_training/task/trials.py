@@ -71,7 +71,7 @@ def shifted(episode: Run, channel: int, offset: float) -> Run:
 
 
 def end_to_end(episodes: Sequence[Run], random: np.random.Generator) -> tuple[Run, Doubles]:
-    """One stream in which the arm waits after each episode but the last, and the time at which each begins."""
+    """One stream in which the arm waits between episodes, and the time at which each begins."""
     typical = np.median([duration(episode) for episode in episodes])
     times, poses, begins = [], [], [0.0]
     for episode in episodes:

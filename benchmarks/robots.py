@@ -1,0 +1,111 @@
+"""Prints the tables of docs/results-robots.md: python -m benchmarks.robots [--seeds N] [SET ...]
+
+Every fourth episode is a test episode. Training sees only the others, and holds its own validation episodes
+out of those. Results are kept in build/robots, so a stopped run goes on. Delete that folder to measure again.
+"""
+
+import argparse
+import csv
+import time
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from benchmarks.resuming import remembered
+from stepwatch.model import ENCODER, MANIFEST, TRACKER, Model
+from stepwatch.recordings import Layout, read_recording
+from stepwatch_training.material import Choices, prepare
+from stepwatch_training.recipe import load_recipe
+from stepwatch_training.task.evaluation import evaluate
+from stepwatch_training.training import train
+
+KEPT = Path("build/robots")
+SETS = ("cr5-banana", "g1-bottle", "so101-pickplace")
+GRIPPER_COMMANDS = {"cr5-banana": "gripper"}  # an action that is not among the joints: 0 open, 1 closed
+
+
+def write_moments(data: Path, path: Path) -> Path | None:
+    """The `--truth` table: when the gripper was first told to close, and last told to open."""
+    if data.name not in GRIPPER_COMMANDS:
+        return None
+    actions = read_recording(data, Layout(feature="action"))
+    gripper = actions.channels.index(GRIPPER_COMMANDS[data.name])
+    with path.open("w", newline="") as file:
+        rows = csv.writer(file)
+        rows.writerow(["unit", "name", "time"])
+        for run in actions.runs:
+            switches = np.diff((run.values[:, gripper] > 0.5).astype(int))
+            rows.writerows((run.unit, "grasp", at) for at in run.times[1:][switches > 0][:1])
+            rows.writerows((run.unit, "release", at) for at in run.times[1:][switches < 0][-1:])
+    return path
+
+
+def measure(data: Path, seed: int) -> dict[str, Any]:
+    folder, recording = KEPT / f"{data.name}-{seed}", read_recording(data)
+    test_units = [run.unit for run in recording.runs[3::4]]
+    KEPT.mkdir(parents=True, exist_ok=True)
+    began = time.process_time()
+    manifest = train(prepare(recording, Choices(exclude=test_units, seed=seed)), load_recipe("task"), folder)
+    seconds = time.process_time() - began
+
+    recording = read_recording(data, Layout().for_model(manifest))
+    test = replace(recording, runs=tuple(run for run in recording.runs if run.unit in test_units))
+    figures = evaluate(Model.load(folder), test, write_moments(data, KEPT / f"{data.name}-moments.csv"))
+    return {
+        "figures": {figure.label: msgspec.to_builtins(figure) for figure in figures},
+        "facts": {
+            "Test episodes": len(test.runs),
+            "Phases": len(manifest.phases),
+            "Default stalled threshold, s": manifest.stall,
+            "Training, CPU seconds": round(seconds),
+            "Model files, KB": sum((folder / name).stat().st_size for name in (MANIFEST, ENCODER, TRACKER))
+            // 1000,
+        },
+        "validation": msgspec.to_builtins(manifest.validation),
+    }
+
+
+def cell(results: list[dict[str, Any]], label: str) -> str:
+    """The mean over seeds, their range, and the baseline."""
+    figures = [result["figures"][label] for result in results if label in result["figures"]]
+    if not figures:
+        return ""
+    shown = {"": "{:.3f}", "share": "{:.0%}", "clock": "{:.1f} s"}[figures[0]["unit"]].format
+    values, baselines = ([figure[key] for figure in figures] for key in ("value", "baseline"))
+    text = f"**{shown(np.mean(values))}**"
+    if shown(min(values)) != shown(max(values)):
+        text += f" ({shown(min(values))} to {shown(max(values))})"
+    return text if None in baselines else f"{text} / {shown(np.mean(baselines))}"
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sets", nargs="*", default=SETS)
+    parser.add_argument("--data", type=Path, default=Path("../shared/data/robots"))
+    parser.add_argument("--seeds", type=int, default=3)
+    options = parser.parse_args()
+    results: dict[str, list[dict[str, Any]]] = {name: [] for name in options.sets}
+    for seed in range(options.seeds):
+        for name, seeds in results.items():
+            seeds.append(remembered(KEPT / f"{name}-{seed}.json", measure, options.data / name, seed))
+
+    firsts = [seeds[0] for seeds in results.values()]
+    rows = [["", *results], ["---"] * (len(results) + 1)]
+    for label in dict.fromkeys(label for first in firsts for label in first["figures"]):
+        rows.append([label, *(cell(seeds, label) for seeds in results.values())])
+    for fact in firsts[0]["facts"]:
+        rows.append([fact, *(", ".join(str(r["facts"][fact]) for r in seeds) for seeds in results.values())])
+    print("\n".join(f"| {' | '.join(row)} |" for row in rows))
+    for name, seeds in results.items():
+        for seed, validation in enumerate(result["validation"] for result in seeds):
+            print(
+                f"\n{name}, seed {seed}: {'fit' if validation['fit'] else 'not fit'}.", validation["verdict"]
+            )
+            print(*validation["notices"], sep="\n")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,183 @@
+"""The rules alone, fed scripted estimates. A typical run is 100 steps of one second."""
+
+import numpy as np
+import pytest
+from msgspec import structs
+
+from stepwatch.manifest import Phase
+from stepwatch.model import read_manifest
+from stepwatch.monitor.rules import Thresholds
+from stepwatch.monitor.task_rules import REST_STEPS, TaskRules, TaskTrack
+
+PHASES = (Phase("reach", 0), Phase("carry", 0.4), Phase("return", 0.8))
+
+
+class Arm:
+    def __init__(self, manifest, stalled=None):
+        self.rules, self.track = TaskRules(manifest, Thresholds(stalled=stalled)), TaskTrack("arm")
+        self.events, self.wipes = [], 0
+
+    def step(self, progress, working=1.0, finishing=0.0, astray=0.0, moved=1.0, home=0.0):
+        self.track.time += 1
+        self.track.age += 1
+        left = 100 * (1 - progress)
+        self.wipes += self.rules.step(
+            self.track, [progress, left, left / 2, left * 2, working, finishing, astray, moved, home], None
+        )
+        self.events += self.track.take_events()
+
+    def move(self, start, end, **chances):
+        for progress in np.linspace(start, end, round(100 * abs(end - start)) + 1).tolist():
+            self.step(progress, **{"finishing": float(progress > 0.95)} | chances)
+
+    def rest(self, steps, progress, **chances):
+        for _ in range(steps):
+            self.step(progress, moved=0.0, **chances)
+
+    @property
+    def story(self):
+        return [
+            event.phase or (f"{event.type} {event.name}" if event.name else event.type)
+            for event in self.events
+        ]
+
+
+@pytest.fixture
+def manifest(task_model):
+    return structs.replace(read_manifest(task_model), period=1, typical_run=100, stall=20, phases=PHASES)
+
+
+@pytest.fixture
+def arm(manifest):
+    return Arm(manifest)
+
+
+def test_a_run_tells_its_story_in_order(arm):
+    arm.move(0, 1)
+    assert arm.story == ["started", "reach", "carry", "return", "completed"]
+    assert arm.events[-1].duration == pytest.approx(94, abs=2)
+
+
+def test_wavering_at_a_boundary_announces_the_phase_once(arm):
+    arm.move(0, 0.42)
+    for _ in range(3):
+        arm.move(0.42, 0.2)
+        arm.move(0.2, 0.42)
+    assert arm.story.count("carry") == arm.story.count("reach") == 1
+
+
+def test_a_small_dip_is_not_published_but_a_real_setback_is(arm):
+    arm.move(0, 0.6)
+    arm.step(0.5)
+    assert arm.track.progress == 0.6
+    arm.step(0.3)
+    assert arm.track.progress < 0.5
+
+
+def test_a_twitch_starts_nothing(arm):
+    arm.step(0.1)
+    arm.rest(50, 0.1)
+    assert (arm.story, arm.track.idle, arm.track.progress) == ([], True, 0)
+
+
+def test_the_tail_of_a_run_is_not_another_run(arm):
+    arm.move(0.85, 1)
+    assert arm.story == []
+
+
+def test_a_glimpse_too_short_to_be_the_task_is_not_completed(arm):
+    arm.move(0.6, 0.65)
+    arm.step(0.97, finishing=1.0)
+    assert "completed" not in arm.story
+
+
+def test_progress_stays_at_one_until_the_next_run_begins(arm):
+    arm.move(0, 1)
+    arm.rest(50, 0.0, working=0.0)
+    assert (arm.track.progress, arm.track.remaining, arm.track.remaining_high) == (1, 0, 0)
+    assert (arm.track.idle, arm.track.phase) == (True, None)
+    arm.move(0, 0.1)
+    assert (arm.track.progress, arm.track.idle) == (0.1, False)
+
+
+def test_an_arm_that_stops_just_short_of_the_usual_end_has_completed(arm):
+    arm.move(0, 0.9)
+    arm.rest(50, 0.9)
+    assert arm.story[-1] == "completed"
+    assert "alarm stalled" not in arm.story
+
+
+def test_going_home_abandons_the_run_and_says_how_far_it_came(arm):
+    arm.move(0, 0.5)
+    arm.move(0.5, 0, working=0.0, astray=1.0)
+    assert (arm.story[-1], arm.events[-1].progress, arm.track.progress) == ("abandoned", 0.5, 0)
+
+
+def test_resting_at_home_in_mid_task_is_abandoned_and_passing_it_is_not(arm):
+    arm.move(0, 0.5, home=1.0)
+    assert "abandoned" not in arm.story
+    arm.rest(50, 0.5, home=1.0)
+    assert arm.story[-1] == "abandoned"
+
+
+def test_an_attempt_straight_after_giving_up_can_complete(arm):
+    arm.move(0, 0.5)
+    arm.move(0.5, 0, working=0.0, astray=1.0)
+    arm.move(0, 1)
+    assert [word for word in arm.story if word.endswith("ed")] == [
+        "started",
+        "abandoned",
+        "started",
+        "completed",
+    ]
+
+
+def test_reaching_the_end_by_something_other_than_the_task_is_not_completed(arm):
+    arm.move(0, 0.5)
+    arm.move(0.5, 1, astray=0.9)
+    arm.rest(REST_STEPS, 1)
+    assert arm.story[-1] == "abandoned"
+    assert "completed" not in arm.story
+
+
+def test_a_freeze_raises_stalled_once_and_a_twitch_does_not_clear_it(arm):
+    arm.move(0, 0.3)
+    arm.rest(19, 0.3)
+    assert not arm.track.alarms
+    for _ in range(3):
+        arm.rest(30, 0.3)
+        arm.step(0.305)
+    arm.move(0.3, 0.39)
+    assert arm.story == ["started", "reach", "alarm stalled", "cleared stalled"]
+
+
+def test_an_arm_that_moves_but_gets_nowhere_is_stalled(arm):
+    arm.move(0, 0.3)
+    for _ in range(70):
+        arm.step(0.3)
+    assert arm.track.alarms == ("stalled",)
+
+
+def test_the_stalled_setting_replaces_the_models_own(manifest):
+    arm = Arm(manifest, stalled=200)
+    arm.move(0, 0.3)
+    arm.rest(190, 0.3)
+    assert not arm.track.alarms
+    arm.rest(10, 0.3)
+    assert arm.track.alarms == ("stalled",)
+
+
+def test_the_end_of_a_run_clears_its_alarm_aloud(arm):
+    arm.move(0, 0.3)
+    arm.rest(30, 0.3)
+    arm.move(0.3, 0, working=0.0, astray=1.0)
+    assert arm.story[-2:] == ["cleared stalled", "abandoned"]
+
+
+def test_the_tracker_is_wiped_by_a_rest_between_runs_and_not_by_one_within(arm):
+    arm.move(0, 0.5)
+    arm.rest(50, 0.5)
+    assert arm.wipes == 0
+    arm.move(0.5, 1)
+    arm.rest(50, 1)
+    assert arm.wipes == 1

@@ -1,0 +1,68 @@
+"""New episodes from a few dozen real ones, so that the tracker learns the task and not its demonstrations."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from stepwatch.arrays import Doubles, Floats
+from stepwatch_training.task.episodes import Episode, spread
+
+IDLE_STEPS = 20  # kept at each end
+JOINT_BLEND = 0.3  # how far the joints differ in their shares of the two episodes
+OFFSET = 0.5  # in standard deviations of the episodes' mean poses, and now and then much more
+GAIN = 0.2  # of the logarithm of a joint's movement
+COUPLING, BEND = 0.1, 0.15  # in standard deviations of a joint's movement within an episode
+BENDS = 4
+STRAY_CHANCE, STRAY_BEND = 0.3, 0.7  # now and then one joint does something of its own
+
+
+class Variations:
+    """`places` (episodes, points) says where each episode's points lie on the common course."""
+
+    def __init__(self, episodes: Sequence[Episode], places: Doubles, random: np.random.Generator) -> None:
+        self.episodes, self.random = episodes, random
+        grid = np.linspace(0, 1, places.shape[1])
+        self.timings = np.array(
+            [np.interp(grid, place, grid) for place in places]
+        )  # when each place is reached
+        paths = np.stack([episode.evenly(len(grid)) for episode in episodes])  # (episodes, points, channels)
+        self.offsets = paths.mean(axis=1).std(axis=0)
+        self.motion = np.sqrt(paths.var(axis=1).mean(axis=0))
+        self.scale = spread([episode.values for episode in episodes])
+
+    def draw(self) -> Episode:
+        """A path between those of two real episodes, with timing that leans towards a third's.
+
+        Timing that does not follow from the path leaves nothing to gain from recognising an episode.
+        """
+        one, other, third = self.random.integers(len(self.episodes), size=3)
+        lean = self.random.random()
+        timing = (1 - lean) * self.timings[one] + lean * self.timings[third]
+        steps = max(2, round((1 - lean) * self.episodes[one].steps + lean * self.episodes[third].steps))
+        path, other_path = (self._retimed(index, timing, steps) for index in (one, other))
+        blend = self.random.normal(self.random.uniform(0, 0.5), JOINT_BLEND, path.shape[1])
+        poses = self._displaced(path + blend * (other_path - path))
+        return Episode(self.episodes[one].unit, poses, IDLE_STEPS, IDLE_STEPS + steps)
+
+    def _retimed(self, index: int, timing: Doubles, steps: int) -> Floats:
+        episode, idle = self.episodes[index], np.arange(1, IDLE_STEPS + 1)
+        motion = episode.first + episode.steps * np.interp(
+            np.arange(steps + 1) / steps, timing, self.timings[index]
+        )
+        return episode.at(np.concatenate([episode.first - idle[::-1], motion, episode.last + idle]))
+
+    def _displaced(self, poses: Doubles) -> Floats:
+        """The same motion with things placed elsewhere: each joint shifted, stretched and bent a little."""
+        channels, middle, normal = poses.shape[1], poses.mean(axis=0), self.random.normal
+        scaled = (poses - middle) / self.scale
+        # The bends follow the distance travelled, so that an arm at rest stays at rest.
+        travelled = np.cumsum(np.linalg.norm(np.diff(scaled, axis=0, prepend=scaled[:1]), axis=1))
+        waves = np.cos(np.outer(travelled / max(travelled[-1], 1e-9), np.pi * np.arange(1, BENDS + 1)))
+        bends = waves @ normal(0, BEND, (BENDS, channels))
+        if self.random.random() < STRAY_CHANCE:
+            bends[:, self.random.integers(channels)] *= STRAY_BEND / BEND
+        bends += scaled @ normal(0, COUPLING / channels**0.5, (channels, channels))
+        stretched = (poses - middle) * np.exp(normal(0, GAIN, channels))
+        shifted = middle + OFFSET * self.random.standard_t(3, channels) * self.offsets
+        displaced: Floats = (shifted + stretched + bends * self.motion).astype(np.float32)
+        return displaced
