@@ -12,6 +12,7 @@ from stepwatch.manifest import Manifest
 from stepwatch.monitor.track import Track
 
 KindOfTrack = TypeVar("KindOfTrack", bound=Track)
+KIND_OF_THRESHOLD = {"warning": "wear", "critical": "wear", "stalled": "task"}
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,12 @@ class Rules(ABC, Generic[KindOfTrack]):
     track_type: type[KindOfTrack]
 
     def __init__(self, manifest: Manifest, thresholds: Thresholds) -> None:
+        for name, kind in KIND_OF_THRESHOLD.items():
+            if kind != manifest.kind and getattr(thresholds, name) is not None:
+                raise InputError(
+                    f"`{name}` is an alarm of {kind} models, and {manifest.id} is a {manifest.kind} model. "
+                    "Leave the threshold out, or choose another model."
+                )
         self.manifest = manifest
         ends = [phase.start for phase in manifest.phases[1:]] + [inf]
         self._phase_ends: dict[str | None, float] = {
