@@ -1,8 +1,11 @@
 """The `stepwatch` command. Only the module of the command that was asked for is imported."""
 
+import errno
 import logging
 import sys
+from contextlib import suppress
 from importlib import import_module
+from typing import NoReturn
 
 import typer
 
@@ -30,13 +33,18 @@ EXTRA_OF_MODULE = {
     **dict.fromkeys(["huggingface_hub", "lerobot"], "lerobot"),
     "amqtt": "demo",
 }
-INPUT_MISTAKE = 2
+CLOSED_PIPE, INPUT_MISTAKE, INTERRUPTED = 1, 2, 130  # the same statuses as typer's
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 def application(arguments: list[str]) -> typer.Typer:
     """The command that `arguments` name, or all of them for the help page."""
     app = typer.Typer(
-        add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
+        add_completion=False,
+        context_settings={"help_option_names": ["-h", "--help"]},
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
     )
     app.callback(help="Tell from sensor readings how worn a machine is, or how far a robot has come.")(
         lambda: None
@@ -57,10 +65,18 @@ def main() -> None:
     for package in ("stepwatch", "stepwatch_export", "stepwatch_training"):
         logging.getLogger(package).setLevel(logging.INFO)
     try:
-        application(arguments)(arguments, prog_name="stepwatch")
+        _run(arguments)
+    except KeyboardInterrupt:
+        sys.exit(INTERRUPTED)
+    except BrokenPipeError:
+        sys.exit(CLOSED_PIPE)
     except StepwatchError as error:
         _refuse(str(error))
     except OSError as error:
+        if error.errno in NO_ROOM:
+            _refuse(
+                f"{error.filename or 'the output'} cannot be written: {error.strerror}. Make room for it."
+            )
         if error.filename is None:
             raise
         _refuse(f"{error.filename}: {error.strerror}. Check the path and its permissions.")
@@ -75,6 +91,18 @@ def main() -> None:
         )
 
 
-def _refuse(message: str) -> None:
+def _run(arguments: list[str]) -> None:
+    try:
+        application(arguments)(arguments, prog_name="stepwatch")
+    finally:
+        try:
+            print(end="", flush=True)  # now, while a failure can still be put into words
+        except OSError:
+            with suppress(OSError):
+                sys.stdout.close()  # or Python tries once more as it exits
+            raise
+
+
+def _refuse(message: str) -> NoReturn:
     print(f"error: {message}", file=sys.stderr)
     sys.exit(INPUT_MISTAKE)

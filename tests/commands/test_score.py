@@ -102,12 +102,12 @@ def test_scores_are_not_put_where_they_would_be_read_as_a_run(tmp_path, wear_mod
         score(wear_model, str(tmp_path), tmp_path / "scores.csv")
 
 
-def test_a_full_disk_is_reported_and_no_crash(wear_model, table, monkeypatch, tmp_path):
+def test_a_full_disk_leaves_no_half_written_file(wear_model, table, monkeypatch, tmp_path):
     def no_room(_):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     monkeypatch.setattr(os, "fsync", no_room)
-    with pytest.raises(InputError, match="No space left"):
+    with pytest.raises(OSError, match="No space left"):
         score(wear_model, table, tmp_path / "out.csv")
     assert [path.name for path in tmp_path.iterdir()] == ["fleet.csv"]
 

@@ -16,7 +16,6 @@ from stepwatch.recordings.scores import (
     in_input_order,
     refuse_overwriting,
     replacing,
-    reporting_a_full_disk,
     write_events,
     write_readings,
 )
@@ -56,7 +55,7 @@ def score(
             f"{output} would be LeRobot's progress file, but {data} is a table. Name a .csv file."
         )
     # Both files are opened first, so that a wrong path is found before the work and not after it.
-    with reporting_a_full_disk(), ExitStack() as files:
+    with ExitStack() as files:
         out = files.enter_context(replacing(output))
         events_out = files.enter_context(replacing(events)) if events else None
         runs = read_recording(source, layout.for_model(monitor.manifest)).runs

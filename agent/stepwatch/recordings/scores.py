@@ -1,7 +1,6 @@
 """Writes the readings of a recording as CSV, and its events as JSON Lines."""
 
 import csv
-import errno
 import io
 import os
 import shutil
@@ -62,17 +61,6 @@ def refuse_overwriting(outputs: Sequence[Path | None], source: Path, *in_use: Pa
                 raise InputError(f"writing {output} would change {path}, which is in use. Name another file.")
         if not output.is_char_device():
             taken.append(output)
-
-
-@contextmanager
-def reporting_a_full_disk() -> Iterator[None]:
-    """A failed write names no file, so the command line would show it as a crash."""
-    try:
-        yield
-    except OSError as error:
-        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
-            raise
-        raise InputError(f"the output cannot be written: {error.strerror}. Make room for it.") from None
 
 
 @contextmanager

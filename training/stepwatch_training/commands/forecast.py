@@ -11,7 +11,7 @@ from stepwatch.display.words import count
 from stepwatch.recordings import Layout, read_recording
 from stepwatch.recordings.flags import Data, layout_flags
 from stepwatch.recordings.hub import locate
-from stepwatch.recordings.scores import refuse_overwriting, replacing, reporting_a_full_disk
+from stepwatch.recordings.scores import refuse_overwriting, replacing
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +38,7 @@ def forecast(
 
     how, source = load_recipe("task", "forecast", recipe), locate(data)
     refuse_overwriting([output], source)
-    with reporting_a_full_disk(), replacing(output) as out:
+    with replacing(output) as out:
         question = pose(read_recording(source, layout), ahead, layout.channels is not None)
         for notice in question.notices:
             log.info("%s", notice)
