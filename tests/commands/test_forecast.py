@@ -62,6 +62,12 @@ def test_no_skill_is_claimed_on_a_random_walk(tmp_path, capsys):
     assert re.search("(no better|worse) than repeating the last value", capsys.readouterr().err)
 
 
+def test_no_skill_is_claimed_on_noise(tmp_path, capsys):
+    noise = np.random.default_rng(0).normal(size=(600, 3))
+    forecast(table_at(tmp_path / "noise.csv", "abc", noise), "--ahead", 5, "--recipe", "quick")
+    assert "no better than each channel's average" in capsys.readouterr().err
+
+
 def test_the_output_does_not_replace_the_recording(tmp_path):
     table = table_at(tmp_path / "pump.csv", CHANNELS, noisy_waves(100))
     with pytest.raises(InputError, match="Name another file"):

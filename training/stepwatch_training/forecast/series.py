@@ -61,7 +61,8 @@ class Series:
 
     def after(self, origins: Integers, leads: Integers) -> Floats:
         """What was measured `leads` steps after each origin (origins, leads, channels)."""
-        return self.measured[origins[:, None] + leads]
+        measured: Floats = self.measured[origins[:, None] + leads]
+        return measured
 
 
 def on_the_grid(run: Run, period: float) -> Iterator[Run]:

@@ -17,6 +17,8 @@ def squared_errors(forecast: Floats | Doubles, series: Series, origins: Integers
 
 def r_squared(errors: Doubles, series: Series, origins: Integers, leads: Integers) -> Doubles:
     """For each lead, pooled over standardised channels, about each channel's mean over the whole series."""
-    of_mean = squared_errors(np.nanmean(series.measured, axis=0, dtype=np.float64), series, origins, leads)
+    mean = np.asarray(np.nanmean(series.measured, axis=0, dtype=np.float64))
+    of_mean = squared_errors(mean, series, origins, leads)
     missed, varied = (np.nansum(table / series.spread**2, axis=1) for table in (errors, of_mean))
-    return 1 - missed / np.where(varied > 0, varied, np.nan)
+    explained: Doubles = 1 - missed / np.where(varied > 0, varied, np.nan)
+    return explained

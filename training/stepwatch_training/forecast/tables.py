@@ -50,7 +50,7 @@ def skill_lines(question: Question, forecaster: Forecaster) -> list[str]:
         squared_errors(forecast, series, origins, leads)
         for forecast in (forecaster(series, origins), series.steps.values[origins, None])
     )
-    shown = np.unique(np.searchsorted(leads, leads[-1] * np.array(SHOWN_LEADS)))
+    shown = sorted({int(np.searchsorted(leads, share * leads[-1])) for share in SHOWN_LEADS})
     ours_r2, plain_r2 = (r_squared(errors, series, origins, leads) for errors in (ours, plain))
     channels = list(enumerate(question.recording.channels))
     rows = [
@@ -68,15 +68,18 @@ def skill_lines(question: Question, forecaster: Forecaster) -> list[str]:
     if len(channels) > MOST_SHOWN_CHANNELS:
         rows.append((f"  and {len(channels) - MOST_SHOWN_CHANNELS} more channels", "", ""))
     width = max(len(label) for label, _, _ in rows)
+    verdict = _verdict(ours, plain, series.spread, ours_r2)
     return [
-        f"Tested on the last {HELD_OUT_SHARE:.0%} of the recording: {_verdict(ours, plain, series.spread)}",
+        f"Tested on the last {HELD_OUT_SHARE:.0%} of the recording: {verdict}",
         *(f"  {label:<{width}}  {first:>10}  {second:>10}".rstrip() for label, first, second in rows),
     ]
 
 
-def _verdict(ours: Doubles, plain: Doubles, spread: Doubles) -> str:
+def _verdict(ours: Doubles, plain: Doubles, spread: Doubles, r2: Doubles) -> str:
     error, plain_error = (np.nansum(errors / spread**2) ** 0.5 for errors in (ours, plain))
     if error < (1 - CLEAR_GAIN) * plain_error:
+        if (r2 < CLEAR_GAIN).all():  # on noise, the last value is too easy to beat
+            return "no better than each channel's average."
         return f"{1 - error / plain_error:.0%} less error than repeating the last value."
     if error > (1 + CLEAR_GAIN) * plain_error:
         return "worse than repeating the last value. Do not rely on this forecast."
