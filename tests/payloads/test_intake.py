@@ -36,6 +36,14 @@ def test_past_a_limit_a_message_is_refused_in_little_memory(name):
     assert peak < 20e6
 
 
+def test_the_topics_of_units_that_are_gone_are_not_kept():
+    feed = Feed()
+    for number in range(200):
+        feed.send(WHOLE, topic=f"plant/{number}/sensors")
+        feed.intake.forget(str(number - 10))
+    assert len(feed.intake._decoder.routes) <= 2 * len(feed.intake.units) + 1
+
+
 def test_units_and_fields_that_come_and_go_leave_nothing_behind(monkeypatch):
     monkeypatch.setattr("stepwatch.payloads.decoder.MAX_ROUTES", 50)
     monkeypatch.setattr("stepwatch.payloads.channels.MAX_PLANNED_FIELDS", 50)

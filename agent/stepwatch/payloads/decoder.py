@@ -36,6 +36,14 @@ class Decoder:
         self._settings, self._pattern, self._channels, self._outlet = settings, pattern, channels, outlet
         self._shapes = Shapes(channels, settings)
         self.routes: dict[str, Route] = {}
+        self._departures = 0
+
+    def unit_left(self, staying: int) -> None:
+        """Drop the routes once about half may be of units that are gone. The rest are soon found again."""
+        self._departures += 1
+        if self._departures > staying:
+            self.routes.clear()
+            self._departures = 0
 
     def route(self, topic: str) -> Route | None:
         """Match a topic that is not in `routes` yet."""

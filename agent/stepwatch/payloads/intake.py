@@ -144,6 +144,7 @@ class Intake:
         self._joins.clear(unit)
         self._gaps.clear(unit)
         self._outlet.discard(unit)
+        self._decoder.unit_left(len(self._tracks))
 
     def save(self, unit: str) -> bytes:
         return self._saver.save(self._tracks.get(unit) or Track(Order()), self._births.get(unit))
