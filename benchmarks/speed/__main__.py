@@ -29,6 +29,7 @@ MEASUREMENTS = (
 )
 ROWS = {measure.__name__: measure for measure in MEASUREMENTS}
 DATA, MODELS = ROOT.parent / "shared" / "data", ROOT / "build" / "models"
+ENGINES, ROBOT = "cmapss/train_FD002.txt.gz", "robots/cr5-banana"
 BUSY_LOAD = 0.5
 
 
@@ -36,14 +37,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.speed")
     parser.add_argument("rows", nargs="*", metavar="ROW", help=f"any of {', '.join(ROWS)}; all by default")
     parser.add_argument("--engine-model", type=Path, default=MODELS / "FD002")
-    parser.add_argument("--engine-data", type=Path, default=DATA / "cmapss" / "train_FD002.txt.gz")
     parser.add_argument("--robot-model", type=Path, default=MODELS / "cr5-banana")
-    parser.add_argument("--robot-data", type=Path, default=DATA / "robots" / "cr5-banana")
+    parser.add_argument("--data", type=Path, default=DATA, help="the folder with cmapss/ and robots/")
     parser.add_argument("--effort", type=float, default=1.0, help="below 1 for a quick, rough run")
     flags = parser.parse_args()
     if unknown := set(flags.rows) - ROWS.keys():
         parser.error(f"there is no row {unknown.pop()!r}. Choose from {', '.join(ROWS)}.")
-    paths = (flags.engine_model, flags.engine_data, flags.robot_model, flags.robot_data)
+    paths = (flags.engine_model, flags.data / ENGINES, flags.robot_model, flags.data / ROBOT)
     if missing := [path for path in paths if not path.exists()]:
         parser.error(f"{missing[0]} is missing. `make bench` trains the models; flags name other paths.")
     setup = Setup(*(path.resolve() for path in paths), flags.effort)
