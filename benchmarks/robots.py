@@ -24,6 +24,7 @@ from stepwatch_training.training import train
 
 KEPT = Path("build/robots")
 SETS = ("cr5-banana", "g1-bottle", "so101-pickplace")
+TEST_EPISODES = slice(3, None, 4)
 GRIPPER_COMMANDS = {"cr5-banana": "gripper"}  # an action that is not among the joints: 0 open, 1 closed
 
 
@@ -43,17 +44,22 @@ def write_moments(data: Path, path: Path) -> Path | None:
     return path
 
 
-def measure(data: Path, seed: int) -> dict[str, Any]:
-    folder, recording = KEPT / f"{data.name}-{seed}", read_recording(data)
-    test_units = [run.unit for run in recording.runs[3::4]]
-    KEPT.mkdir(parents=True, exist_ok=True)
+def training_seconds(data: Path, seed: int, folder: Path) -> float:
+    recording = read_recording(data)
+    choices = Choices(exclude=[run.unit for run in recording.runs[TEST_EPISODES]], seed=seed)
     began = time.process_time()
-    manifest = train(prepare(recording, Choices(exclude=test_units, seed=seed)), load_recipe("task"), folder)
-    seconds = time.process_time() - began
+    train(prepare(recording, choices), load_recipe("task"), folder)
+    return time.process_time() - began
 
+
+def measure(data: Path, seed: int) -> dict[str, Any]:
+    folder = KEPT / f"{data.name}-{seed}"
+    seconds = remembered(KEPT / f"{folder.name} training.json", training_seconds, data, seed, folder)
+    model = Model.load(folder)
+    manifest = model.manifest
     recording = read_recording(data, Layout().for_model(manifest))
-    test = replace(recording, runs=tuple(run for run in recording.runs if run.unit in test_units))
-    figures = evaluate(Model.load(folder), test, write_moments(data, KEPT / f"{data.name}-moments.csv"))
+    test = replace(recording, runs=recording.runs[TEST_EPISODES])
+    figures = evaluate(model, test, write_moments(data, KEPT / f"{data.name}-moments.csv"))
     return {
         "figures": {figure.label: msgspec.to_builtins(figure) for figure in figures},
         "facts": {
@@ -85,8 +91,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sets", nargs="*", default=SETS)
     parser.add_argument("--data", type=Path, default=Path("../shared/data/robots"))
-    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--seeds", type=int, default=1)
     options = parser.parse_args()
+    KEPT.mkdir(parents=True, exist_ok=True)
     results: dict[str, list[dict[str, Any]]] = {name: [] for name in options.sets}
     for seed in range(options.seeds):
         for name, seeds in results.items():

@@ -91,6 +91,12 @@ def test_a_glimpse_too_short_to_be_the_task_is_not_completed(arm):
     assert "completed" not in arm.story
 
 
+def test_a_run_far_too_fast_to_be_the_task_is_not_completed(arm):
+    for progress in np.linspace(0, 1, 25).tolist():
+        arm.step(progress, finishing=float(progress > 0.95))
+    assert "completed" not in arm.story
+
+
 def test_progress_stays_at_one_until_the_next_run_begins(arm):
     arm.move(0, 1)
     arm.rest(50, 0.0, working=0.0)
@@ -105,6 +111,18 @@ def test_an_arm_that_stops_just_short_of_the_usual_end_has_completed(arm):
     arm.rest(50, 0.9)
     assert arm.story[-1] == "completed"
     assert "alarm stalled" not in arm.story
+
+
+def test_a_short_wait_late_in_the_task_is_not_its_end(arm):
+    arm.move(0, 0.88)
+    arm.rest(REST_STEPS + 5, 0.88)
+    assert "completed" not in arm.story
+
+
+def test_motion_left_over_after_completed_is_not_another_run(arm):
+    arm.move(0, 1)
+    arm.move(0.4, 1)
+    assert arm.story.count("started") == 1
 
 
 def test_going_home_abandons_the_run_and_says_how_far_it_came(arm):
@@ -135,7 +153,7 @@ def test_an_attempt_straight_after_giving_up_can_complete(arm):
 def test_reaching_the_end_by_something_other_than_the_task_is_not_completed(arm):
     arm.move(0, 0.5)
     arm.move(0.5, 1, astray=0.9)
-    arm.rest(REST_STEPS, 1)
+    arm.rest(20, 1)
     assert arm.story[-1] == "abandoned"
     assert "completed" not in arm.story
 

@@ -22,6 +22,7 @@ SIGNALS = (
 REST_STEPS = 10  # an arm that is still for this long is at rest, and the tracker holds its state
 ON_DELAY_STEPS = 3
 DITHERING_STALLS = 3  # an arm that moves but gets nowhere is given this many times as long as a still one
+FASTEST = 3  # times the typical pace: a run that seems faster was only a likeness of the task's end
 
 # As chances:
 LIKELY = 0.5
@@ -30,10 +31,11 @@ USUAL_ASTRAY = 0.25  # doubt grows while `astray` is above this, and fades while
 
 # As shares of a run:
 EARLIEST_START, LATEST_START = 0.03, 0.75
+LATEST_RESTART = 0.25  # after `completed`, so that what is left of the motion is not taken for another run
 SHORTEST_RUN = 0.15
 SETBACK = 0.15  # progress holds its ground until the estimate has fallen this far behind it
 HEADWAY = 0.02
-NEARLY_DONE = 0.82
+NEARLY_DONE = 0.85
 START = 0.1
 TOO_DOUBTFUL, MOST_DOUBT = 0.07, 0.15
 
@@ -47,6 +49,7 @@ class TaskTrack(Track, gc=False):
     mark: float = 0.0  # progress when it last made headway
     marked: int = 0  # and the run's age then
     furthest: float = 0.0
+    shortest: float = 0.0  # the fewest steps in which this run could be completed
     done: bool = False  # the last run was completed, and the next has not begun
 
 
@@ -58,11 +61,13 @@ class TaskRules(Rules[TaskTrack]):
         self._typical_steps = manifest.typical_run / manifest.period
         stall = thresholds.stalled or manifest.stall or manifest.typical_run
         self._stall_steps = max(ON_DELAY_STEPS, stall / manifest.period)
+        # Longer than any wait that belongs to the task, such as that for a gripper to open.
+        self._settled_steps = min(self._stall_steps, (manifest.stall or stall) / manifest.period)
         self._dithering_steps = max(DITHERING_STALLS * self._stall_steps, self._typical_steps / 2)
 
     def step(self, track: TaskTrack, estimates: list[float], drift: Floats) -> bool:
         progress, remaining, low, high, working, finishing, astray, moved, home = estimates
-        begun = working > LIKELY and progress < LATEST_START
+        begun = working > LIKELY and progress < (LATEST_RESTART if track.done else LATEST_START)
         if moved:
             doubt = track.doubt + (astray - USUAL_ASTRAY) / self._typical_steps
             track.still, track.doubt = 0, min(max(doubt, 0.0), MOST_DOUBT)
@@ -94,6 +99,7 @@ class TaskRules(Rules[TaskTrack]):
         if track.pending >= ON_DELAY_STEPS:
             track.idle, track.pending, track.age = False, 0, ON_DELAY_STEPS
             track.mark, track.marked = progress, track.age
+            track.shortest = max(SHORTEST_RUN, (1 - progress) / FASTEST) * self._typical_steps
             if progress <= 2 * START:
                 track.doubt = 0.0
             track.emit("started", progress=progress)
@@ -105,11 +111,12 @@ class TaskRules(Rules[TaskTrack]):
         elif progress < track.progress - SETBACK:
             track.progress = round(progress + SETBACK, 5)
         at_rest, doubtful = track.still >= REST_STEPS, track.doubt > TOO_DOUBTFUL
-        at_the_end = finishing > FINISHING or (at_rest and progress > NEARLY_DONE)
+        ending = finishing > max(FINISHING, 2 * astray) or track.still >= self._settled_steps
+        at_the_end = ending and progress > NEARLY_DONE
         back_at_the_start = progress < START and (astray > LIKELY or track.furthest > progress + 2 * SETBACK)
         given_up = home or (doubtful and at_the_end) or (astray > LIKELY and track.doubt > TOO_DOUBTFUL / 2)
         track.pending = track.pending + 1 if back_at_the_start else 0
-        if at_the_end and not doubtful and track.age >= SHORTEST_RUN * self._typical_steps:
+        if at_the_end and not doubtful and track.age >= track.shortest:
             self._end(track, completed=True)
         elif track.pending >= ON_DELAY_STEPS or (at_rest and given_up):
             self._end(track, completed=False)

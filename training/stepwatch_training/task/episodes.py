@@ -10,6 +10,7 @@ from stepwatch.recordings.recording import Run
 from stepwatch_training.steps import part
 
 IDLE_SHARE = 0.05  # of an episode's largest excursion: any nearer to its first or last pose is idle
+BYSTANDER_MOTION = 0.2  # a joint's standard deviation within an episode, as a share of that over all
 CALM_SHARE = 0.15  # of all steps: the slowest ones, which show the sensors' noise
 DEADBAND_SPREADS = 0.04  # the least movement of a joint that counts, in its standard deviations
 DEADBAND_NOISES = 2.0  # and in multiples of the change that 95% of calm steps stay under
@@ -82,6 +83,13 @@ def moving_channels(runs: Sequence[Floats]) -> Flags:
     changes = np.mean(np.concatenate([np.diff(run, axis=0) for run in runs]) ** 2, axis=0)
     moving: Flags = changes < spread(runs) ** 2 / 2  # a correlation over 0.75 from one sample to the next
     return moving if moving.any() else ~moving
+
+
+def bystanders(episodes: Sequence[Episode]) -> Flags:
+    """Joints that in most episodes only hold a pose, such as those of a humanoid's other arm."""
+    within = np.median([episode.motion.std(axis=0) for episode in episodes], axis=0)
+    holding: Flags = within < BYSTANDER_MOTION * spread([episode.values for episode in episodes])
+    return holding & ~holding.all()
 
 
 def _active_spans(runs: Sequence[Floats]) -> list[tuple[int, int]]:

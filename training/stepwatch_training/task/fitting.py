@@ -14,7 +14,7 @@ from stepwatch_training.method import Fitted, Study
 from stepwatch_training.optimising import device, minimise
 from stepwatch_training.phases import phase_starts
 from stepwatch_training.task.alignment import POINTS, Alignment, align
-from stepwatch_training.task.episodes import Episode, deadband, episodes_of, spread
+from stepwatch_training.task.episodes import Episode, bystanders, deadband, episodes_of
 from stepwatch_training.task.notices import notices
 from stepwatch_training.task.scenes import PLACE, PLACES, PROGRESS, REMAINING, WORKING, Stage
 from stepwatch_training.task.streams import encode, features_along, still_steps, unrolled
@@ -29,7 +29,7 @@ NARROWEST = 0.7  # the interval is kept near what staged paces need, however ali
 REMAINING_WEIGHT, CHANCES_WEIGHT, PLACE_WEIGHT = 0.3, 0.3, 0.04  # beside 1 for progress
 IDLE_WEIGHT = 0.3  # of a step between runs
 WEIGHT_DECAY = 0.05
-BYSTANDER_MOTION, BYSTANDER_LEEWAY = 0.2, 2.0  # its movement within an episode, as a share of its spread
+BYSTANDER_LEEWAY = 2.0
 PHASE_COUNTS = range(3, 9)
 RESTING_TURN = 0.25  # of the mean: a direction that turns more slowly than this is at rest
 STALL_MARGIN, SHORTEST_STALL = 1.5, 0.2  # over the longest usual wait; as a share of a typical episode
@@ -68,12 +68,10 @@ def fit(study: Study) -> Fitted:
 def _give_bystanders_leeway(encoder: Encoder, episodes: Sequence[Episode]) -> Tensor:
     """Widen the familiar range of joints that only hold a pose, and say by what factor.
 
-    Such a joint, as in a humanoid's other arm, shows one value an episode, so the recordings understate its
-    range. Calling it unfamiliar would stop progress over something that has no part in the task.
+    Such a joint shows one value an episode, so the recordings understate its range. Calling it unfamiliar
+    would stop progress over something that has no part in the task.
     """
-    within = np.median([episode.motion.std(axis=0) for episode in episodes], axis=0)
-    bystanders = within < BYSTANDER_MOTION * spread([episode.values for episode in episodes])
-    leeway = torch.where(torch.from_numpy(bystanders), BYSTANDER_LEEWAY, 1.0)
+    leeway = torch.where(torch.from_numpy(bystanders(episodes)), BYSTANDER_LEEWAY, 1.0)
     low, high = encoder.scaler.low, encoder.scaler.high
     extra = ((leeway - 1) * (high - low) / 2).nan_to_num(0, 0, 0)
     encoder.scaler.low, encoder.scaler.high = low - extra, high + extra

@@ -3,7 +3,6 @@
 import torch
 from torch import Tensor, nn
 
-SETTING_OUT = 0.03  # until this progress, wherever the arm stands still is its home
 WIDEST = 0.15  # of the furthest that the arm has been from home
 MID_TASK = (0.2, 0.8)
 
@@ -17,13 +16,14 @@ class Home(nn.Module):
         super().__init__()
         self.register_buffer("radius", torch.zeros(1))
 
-    def forward(
-        self, scaled: Tensor, settle: Tensor, home: Tensor, furthest: Tensor
-    ) -> tuple[Tensor, Tensor, Tensor]:
-        """Whether the arm is home, and the next `home` and `furthest`. `settle` makes this pose home."""
-        home = torch.where(settle, scaled, home)
+    def forward(self, scaled: Tensor, begun: Tensor, home: Tensor, furthest: Tensor) -> tuple[Tensor, ...]:
+        """Whether the arm is home, and the next `home` and `furthest`.
+
+        Home is the first pose after a fresh state, which every rest between runs brings about.
+        """
+        home = home + (1 - begun) * scaled
         distance = torch.linalg.vector_norm(scaled - home, dim=1, keepdim=True)
-        furthest = torch.where(settle, distance, torch.maximum(furthest, distance))
+        furthest = torch.maximum(furthest, distance)
         return (distance < self.radius * furthest).float(), home, furthest
 
     def fit(self, episodes: Tensor) -> None:

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from stepwatch.monitor.task_rules import REST_STEPS, SIGNALS
-from stepwatch_training.task.home import SETTING_OUT, Home
+from stepwatch_training.task.home import Home
 from stepwatch_training.task.offsets import Offsets
 from stepwatch_training.tracker import Tracker
 
@@ -83,8 +83,7 @@ class TaskTracker(Tracker):
         memory = torch.where(still > REST_STEPS, memory, stepped)
         amounts, logits = self.head(memory[:, : self.lstm.hidden_size]).split([4, 3], dim=1)
         amounts = (amounts @ self.readout).clamp(0, 1)
-        settle = amounts[:, :1] * begun + moved < SETTING_OUT
-        at_home, home, furthest = self.home(scaled, settle, home, furthest)
+        at_home, home, furthest = self.home(scaled, begun, home, furthest)
         offset, suspicion = self.offsets(scaled, moved, offset)
         kept = [begun.clamp(min=1), still, furthest, scaled, anchor, trail, home, offset, memory]
         return (

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from stepwatch.arrays import Doubles, Floats
-from stepwatch_training.task.episodes import Episode, spread
+from stepwatch_training.task.episodes import Episode, bystanders, spread
 
 IDLE_STEPS = 20  # kept at each end
 JOINT_BLEND = 0.3  # how far the joints differ in their shares of the two episodes
@@ -13,6 +13,7 @@ OFFSET = 0.5  # in standard deviations of the episodes' mean poses, and now and 
 GAIN = 0.2  # of the logarithm of a joint's movement
 COUPLING, BEND = 0.1, 0.15  # in standard deviations of a joint's movement within an episode
 BENDS = 4
+BYSTANDER_BEND = 1.5  # and what joints with no part in the task do must not matter
 STRAY_CHANCE, STRAY_BEND = 0.3, 0.7  # now and then one joint does something of its own
 
 
@@ -29,6 +30,7 @@ class Variations:
         self.offsets = paths.mean(axis=1).std(axis=0)
         self.motion = np.sqrt(paths.var(axis=1).mean(axis=0))
         self.scale = spread([episode.values for episode in episodes])
+        self.bystanders = bystanders(episodes)
 
     def draw(self) -> Episode:
         """A path between those of two real episodes, with timing that leans towards a third's.
@@ -62,6 +64,8 @@ class Variations:
         if self.random.random() < STRAY_CHANCE:
             bends[:, self.random.integers(channels)] *= STRAY_BEND / BEND
         bends += scaled @ normal(0, COUPLING / channels**0.5, (channels, channels))
+        if self.random.random() < STRAY_CHANCE:
+            bends += self.bystanders * (waves @ normal(0, BYSTANDER_BEND, (BENDS, channels)))
         stretched = (poses - middle) * np.exp(normal(0, GAIN, channels))
         shifted = middle + OFFSET * self.random.standard_t(3, channels) * self.offsets
         displaced: Floats = (shifted + stretched + bends * self.motion).astype(np.float32)

@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+
+from stepwatch import InputError
+from stepwatch.model import Model
+from stepwatch_training.task import trials
+from stepwatch_training.task.episodes import trim
+from stepwatch_training.task.evaluation import evaluate, validate
+from tests.training.runs import run_of
+
+
+def test_a_slowed_episode_takes_twice_as_long_and_each_frame_keeps_its_target():
+    slowed = trials.slowed(run_of(np.linspace(0, 1, 101)[:, None]))
+    assert trials.duration(slowed.run) == 200
+    assert slowed.run.values[:, 0] == pytest.approx(slowed.progress)
+    assert np.isclose(slowed.progress, 0.4).sum() == 51
+
+
+def test_the_simulated_arm_beats_the_clock_at_any_pace_and_rate(task_model, task_runs, tmp_path):
+    truth = tmp_path / "moments.csv"
+    grasps = [(run.unit, run.times[(np.diff(run.values[:, -1]) < -0.5).argmax()]) for run in task_runs.runs]
+    truth.write_text("unit,name,time\nanother,grasp,1\n" + "".join(f"{u},grasp,{t}\n" for u, t in grasps))
+    figures = {figure.name: figure for figure in evaluate(Model.load(task_model), task_runs, truth)}
+    assert figures["slowed_error"].value < 0.04 < 0.2 < figures["slowed_error"].baseline
+    for name in ("half_rate_error", "triple_rate_error"):
+        assert figures[name].value == pytest.approx(figures["progress_error"].value, abs=0.01)
+    assert figures["grasp_spread"].value < min(0.03, figures["grasp_spread"].baseline)
+    assert figures["coverage"].value > 0.8
+    assert figures["stream_completed"].value == figures["frozen_stalled"].value == 1
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("unit,time\nepisode-01,2\n", "name"),
+        ("unit,name,time\nepisode-02,grasp,2\nepisode-01,grasp,soon\n", "'soon'"),
+        ("unit,name,time\nstranger,grasp,2\n", "no moment of any unit"),
+    ],
+)
+def test_a_truth_file_that_cannot_be_used_says_why(task_model, task_runs, tmp_path, text, cause):
+    (tmp_path / "moments.csv").write_text(text)
+    with pytest.raises(InputError, match=cause):
+        evaluate(Model.load(task_model), task_runs, tmp_path / "moments.csv")
+
+
+def test_a_model_of_another_task_is_not_fit(task_model, task_runs):
+    model = Model.load(task_model)
+    assert validate(model, task_runs.runs).fit
+    assert not validate(model, [trials.backwards(run) for run in trim(task_runs.runs)]).fit

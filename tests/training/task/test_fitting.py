@@ -1,0 +1,60 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+
+from stepwatch import Monitor
+from stepwatch.playback import play
+from stepwatch_training.checkpoint import Checkpoint
+from stepwatch_training.demo.simulation import arm_episodes
+from stepwatch_training.material import Choices, prepare
+from stepwatch_training.recipe import changed, load_recipe
+from stepwatch_training.steps import resampled
+from stepwatch_training.task import trials
+from stepwatch_training.task.streams import encode, unrolled
+from stepwatch_training.training import train
+
+
+@torch.no_grad()
+def test_the_shipped_step_computes_what_training_unrolls(task_model, task_runs):
+    checkpoint = Checkpoint.load(task_model / "checkpoint.pt")
+    tracker = checkpoint.tracker.tracker
+    poses = resampled(trials.slowed(task_runs.runs[0]).run, checkpoint.manifest.period).values
+    z, theta, scaled = encode(checkpoint.encoder, poses[None])
+    state, stepped = torch.zeros(1, tracker.state_size), []
+    for step in range(len(poses)):
+        estimates, _, state, _ = tracker(z[:, step], theta[:, step], None, scaled[:, step], None, None, state)
+        stepped.append(estimates[0, 0])
+    expected = unrolled(tracker, checkpoint.encoder, poses)[:, 0].clamp(0, 1)
+    torch.testing.assert_close(torch.stack(stepped), expected, atol=1e-4, rtol=0)
+
+
+def sparse(run, every):
+    return replace(run, times=run.times[::every], values=run.values[::every], rows=run.rows[::every])
+
+
+def gappy(run):
+    return replace(
+        run, values=np.where(np.random.default_rng(0).random(run.values.shape) < 0.05, np.nan, run.values)
+    )
+
+
+@pytest.mark.parametrize(
+    ("episodes", "spoil", "clock"),
+    [
+        (1, lambda run: run, None),
+        (4, lambda run: sparse(run, 25), None),
+        (4, gappy, None),
+        (4, lambda run: replace(run, times=np.arange(1.0, len(run.times) + 1)), "counter"),
+    ],
+    ids=["one episode", "a dozen samples each", "gaps", "no times"],
+)
+def test_poor_recordings_still_give_a_model_that_runs(tmp_path, episodes, spoil, clock):
+    recording = arm_episodes(episodes, seed=0)
+    recording = replace(recording, runs=tuple(map(spoil, recording.runs)))
+    recipe = changed(load_recipe("task"), {"effort": 0.001, "tracker": {"batch": 2}})
+    manifest = train(prepare(recording, Choices("task", clock)), recipe, tmp_path / "model", report=False)
+    assert any(notice.startswith(f"Only {episodes} ") for notice in manifest.validation.notices)
+    (readings,) = play(Monitor.load(tmp_path / "model"), recording.runs[:1])
+    assert all(0 <= r.progress <= 1 and r.status != "unfamiliar" for r in readings)
