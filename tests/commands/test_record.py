@@ -18,7 +18,7 @@ class Recording:
 
     def __init__(self, folder, *flags, **options):
         self.path, self._log = folder / "plant.csv", folder / "record.log"
-        command = [sys.executable, "-m", "stepwatch", "record", "-o", self.path, *flags]
+        command = [sys.executable, "-B", "-m", "stepwatch", "record", "-o", self.path, *flags]
         with self._log.open("w") as log:
             self.process = subprocess.Popen(command, stderr=log, **options)
         wait_until(lambda: "Ctrl-C" in self.log or self.process.poll() is not None)
