@@ -95,8 +95,7 @@ def bystanders(episodes: Sequence[Episode]) -> Flags:
 def _active_spans(runs: Sequence[Floats]) -> list[tuple[int, int]]:
     """The first and last sample of each run's motion. A run in which nothing moves is kept whole."""
     weights = moving_channels(runs) / spread(runs)
-    poses = (run * weights for run in runs)
-    return [_span(pose) for pose in poses]
+    return [_span(np.asarray(run * weights, np.float32)) for run in runs]
 
 
 def _span(poses: Floats) -> tuple[int, int]:

@@ -175,7 +175,7 @@ def _alarms(
 ) -> list[Figure]:
     frozen = _play(model, [trials.frozen(episode, random.uniform(0.25, 0.75)) for episode in episodes])
     offsets = RECALIBRATED_SPREADS * spread([episode.values for episode in episodes])
-    joints = np.resize(random.permutation(len(offsets)), len(episodes))
+    joints = np.resize(random.permutation(len(offsets)), len(episodes)).tolist()
     signs = random.choice([-1, 1], len(episodes))
     moved = [trials.shifted(e, j, s * offsets[j]) for e, j, s in zip(episodes, joints, signs, strict=True)]
     named = [

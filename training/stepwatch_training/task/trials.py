@@ -61,7 +61,7 @@ def abandoned(episode: Run, retrace: bool) -> Run:
     out = _poses(episode, shares[shares <= 0.5])
     back = out[::-1] if retrace else np.linspace(out[-1], out[0], max(2, int(WAY_HOME * len(shares))))
     poses = np.concatenate([out, back, np.repeat(out[:1], int(WAIT_AT_HOME * len(shares)), axis=0)])
-    return _run(episode, np.arange(len(poses)) * _interval(episode), poses)
+    return _run(episode, np.arange(len(poses), dtype=float) * _interval(episode), poses)
 
 
 def shifted(episode: Run, channel: int, offset: float) -> Run:
@@ -97,7 +97,8 @@ def _shares(episode: Run) -> Doubles:
 
 
 def _walked(episode: Run, shares: Doubles) -> Trial:
-    return Trial(_run(episode, np.arange(len(shares)) * _interval(episode), _poses(episode, shares)), shares)
+    times = np.arange(len(shares), dtype=float) * _interval(episode)
+    return Trial(_run(episode, times, _poses(episode, shares)), shares)
 
 
 def _poses(episode: Run, shares: Doubles) -> Floats:

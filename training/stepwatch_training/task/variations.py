@@ -53,7 +53,7 @@ class Variations:
         )
         return episode.at(np.concatenate([episode.first - idle[::-1], motion, episode.last + idle]))
 
-    def _displaced(self, poses: Doubles) -> Floats:
+    def _displaced(self, poses: Floats) -> Floats:
         """The same motion with things placed elsewhere: each joint shifted, stretched and bent a little."""
         channels, middle, normal = poses.shape[1], poses.mean(axis=0), self.random.normal
         scaled = (poses - middle) / self.scale
