@@ -30,7 +30,7 @@ encoder:
   learning_rate: 0.002
 
 tracker:
-  steps: 3000
+  steps: 3600
   batch: 16
   learning_rate: 0.01
   width: 40

@@ -138,6 +138,12 @@ def test_resting_at_home_in_mid_task_is_abandoned_and_passing_it_is_not(arm):
     assert arm.story[-1] == "abandoned"
 
 
+def test_straying_home_is_abandoned_without_waiting_for_a_rest(arm):
+    arm.move(0, 0.5)
+    arm.step(0.5, working=0.0, astray=1.0, home=1.0)
+    assert arm.story[-1] == "abandoned"
+
+
 def test_an_attempt_straight_after_giving_up_can_complete(arm):
     arm.move(0, 0.5)
     arm.move(0.5, 0, working=0.0, astray=1.0)

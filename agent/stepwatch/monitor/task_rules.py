@@ -26,7 +26,7 @@ FASTEST = 3  # times the typical pace: a run that seems faster was only a likene
 
 # As chances:
 LIKELY = 0.5
-FINISHING = 0.25  # low, because a recording may end with the motion and give no second chance
+FINISHING = 0.1  # low, because a recording may end with the motion and give no second chance
 USUAL_ASTRAY = 0.25  # doubt grows while `astray` is above this, and fades while it is below
 
 # As shares of a run:
@@ -118,7 +118,7 @@ class TaskRules(Rules[TaskTrack]):
         track.pending = track.pending + 1 if back_at_the_start else 0
         if at_the_end and not doubtful and track.age >= track.shortest:
             self._end(track, completed=True)
-        elif track.pending >= ON_DELAY_STEPS or (at_rest and given_up):
+        elif track.pending >= ON_DELAY_STEPS or (at_rest and given_up) or (home and astray > LIKELY):
             self._end(track, completed=False)
         else:
             self.announce_phases(track)

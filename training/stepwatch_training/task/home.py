@@ -32,5 +32,4 @@ class Home(nn.Module):
         nearness = distance / distance.cummax(1).values.clamp(min=1e-9)
         start, stop = (round(share * episodes.shape[1]) for share in MID_TASK)
         nearest = float(nearness[:, start:stop].amin(1).quantile(0.05))
-        # A task that itself passes home, as between two objects, cannot be judged in this way.
-        self.radius.fill_(min(WIDEST, nearest / 2) if nearest > WIDEST else 0)
+        self.radius.fill_(min(WIDEST, nearest / 2))

@@ -18,13 +18,14 @@ from stepwatch_training.task.variations import Variations
 # The columns of a stream's labels. NaN leaves a label open.
 PROGRESS, REMAINING, WORKING, FINISHING, ASTRAY, PLACE = range(6)
 WAITING = (0.0, np.nan, 0.0, 0.0, 0.0, np.nan)
+# Progress is left open here, so that an odd episode which is mistaken for straying still counts up.
 STRAYING = (np.nan, np.nan, 0.0, 0.0, 1.0, np.nan)
 BETWEEN_SCENES = (np.nan, np.nan, 0.0, np.nan, np.nan, np.nan)
 PLACES = 12  # stretches of the task; walked backwards, each counts as another place
 
 FINISHING_PROGRESS = 0.93
 LONGEST_WAIT_STEPS = 14  # the tracker holds its state before then, so a longer wait would teach nothing
-PACE_SPREAD, WARP_SPREAD = 0.25, 0.15  # of the logarithm of the speed: over a scene, and from part to part
+PACE_SPREAD, WARP_SPREAD = 0.33, 0.15  # of the logarithm of the speed: over a scene, and from part to part
 WARPED_PARTS = 8
 UNSURE_SHARE = 0.12  # of a run
 NOISE = 0.008  # the most that is added to a stream, in standard deviations
@@ -83,11 +84,7 @@ class Stage:
         if draw < ABANDON:
             return self._abandoned(episode, walk)
         if draw < ABANDON + BACKWARDS:
-            backwards = _retraced(episode, walk[::-1])
-            backwards.labels[:, PROGRESS] = (
-                np.nan
-            )  # so an odd episode that is mistaken for this still counts up
-            return backwards
+            return _retraced(episode, walk[::-1])
         return self._performed(episode, walk)
 
     def _performed(self, episode: Episode, walk: Doubles) -> Scene:
@@ -118,7 +115,7 @@ class Stage:
             back = _retraced(episode, self._walk(turn, walk[0], self.random.uniform(0.9, 1.6)))
         else:
             steps = episode.steps * self.random.uniform(0.04, 0.5)
-            back = _coming_home(self._glide(attempt.poses[-1], attempt.poses[0], steps))
+            back = _labelled(self._glide(attempt.poses[-1], attempt.poses[0], steps), STRAYING)
         back.labels[: len(back) // 4, [WORKING, ASTRAY]] = np.nan  # it may yet be a second try
         hesitation = attempt[np.full(self._wait() * self._chance(0.3), -1)]
         return _join([attempt, hesitation, back, back[np.full(self._wait(), -1)]])
@@ -153,14 +150,8 @@ class Stage:
 
 
 def _retraced(episode: Episode, walk: Doubles) -> Scene:
-    scene = _coming_home(episode.at(walk))
+    scene = _labelled(episode.at(walk), STRAYING)
     scene.labels[:, PLACE] = PLACES + _place(episode.share(walk))
-    return scene
-
-
-def _coming_home(poses: Floats) -> Scene:
-    scene = _labelled(poses, STRAYING)
-    scene.labels[-len(poses) // 6 :, PROGRESS] = 0
     return scene
 
 
