@@ -33,7 +33,7 @@ def test_the_simulated_arm_beats_the_clock_at_any_pace_and_rate(task_model, task
     ("text", "cause"),
     [
         ("unit,time\nepisode-01,2\n", "name"),
-        ("unit,name,time\nepisode-02,grasp,2\nepisode-01,grasp,soon\nepisode-03,grasp,2\n", "'soon'"),
+        ("unit,name,time\n2,grasp,2\n3,grasp,soon\n", "'soon'"),
         ("unit,name,time\nstranger,grasp,2\n", "no moment of any unit"),
     ],
 )
