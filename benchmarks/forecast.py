@@ -24,7 +24,6 @@ from stepwatch_training.forecast.series import Series
 from stepwatch_training.forecast.skill import r_squared, squared_errors
 from stepwatch_training.phases import BINS, phase_starts
 from stepwatch_training.recipe import Recipe, load_recipe
-from stepwatch_training.training import TASK_PHASE_COUNTS
 
 RATE_HZ = 10
 AHEAD_SECONDS = np.arange(1, 16)
@@ -33,6 +32,7 @@ SEEDS = (0, 1, 2)
 ENCODERS = {"forecast": "STEP", "ae": "`ae`", "softclt": "`softclt`"}
 PUBLISHED = {"step_w10": "STEP", "sing_gp": "SING-GP", "vdp_gp": "VDP-GP", "base_ae": "autoencoder"}
 RIDGE_COMPONENTS = 8
+PHASE_COUNTS = range(3, 7)
 IN_SAMPLE, HELD_OUT = "In sample", "Last 30% held out"
 
 Forecast = Callable[[Integers], Floats | Doubles]  # from origins, shaped (origins, leads, channels)
@@ -118,7 +118,7 @@ def baselines(series: Series, known: Series) -> dict[str, Forecast]:
 
 def phase_changes(z: Floats, series: Series) -> list[float]:
     """In seconds, found as `train` finds the phases of a task."""
-    starts = phase_starts(z, series.steps.share, TASK_PHASE_COUNTS)
+    starts = phase_starts(z, series.steps.share, PHASE_COUNTS)
     return [start * (len(series) - 1) / RATE_HZ for start in starts[1:]]
 
 

@@ -20,6 +20,11 @@ def test_an_engine_table_is_wear_on_a_counter():
     assert chosen(engine_fleet(8, 0)) == ("wear", "counter", 1)
 
 
+@pytest.mark.parametrize("life", [50, 5000])
+def test_wear_that_stands_far_above_the_noise_is_not_taken_for_a_task(life):
+    assert chosen(recording_of(wearing(6, life, wear=20)))[0] == "wear"
+
+
 def test_an_arm_table_is_a_task_of_about_a_hundred_steps():
     assert chosen(arm_episodes(8, 0)) == ("task", "seconds", 0.1)
 
@@ -63,6 +68,7 @@ def test_one_machine_with_many_runs_holds_out_runs():
         (wearing(1, 50), {"exclude": ["unit-0"]}, "leaves no unit"),
         (wearing(3, 4), {}, "no run has the 8 samples"),
         ([replace(run, finished=False) for run in wearing(3, 50)], {}, "no run is finished"),
+        (wearing(3, 5000), {"kind": "task"}, "--clock seconds"),
         (wearing(3, 50), {"horizon": np.inf}, "--horizon"),
     ],
 )

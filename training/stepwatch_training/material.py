@@ -15,6 +15,7 @@ from stepwatch_training.methods import METHODS
 from stepwatch_training.steps import named_apart, resampled
 
 SHORTEST_RUN_SAMPLES = 8
+LONGEST_TASK_STEPS = 1000
 HELD_OUT_SHARE = 0.2
 MOST_HELD_OUT = 200
 CMAPSS_HORIZON_CYCLES = 125  # the cap that published results use
@@ -65,6 +66,11 @@ def prepare(recording: Recording, choices: Choices) -> Material:
     if not finished:
         raise InputError("time hardly moves within a run. Name the right column with --time.")
     lengths = period * np.array([len(run.times) - 1 for run in finished])
+    if kind == "task" and np.median(lengths) / period > LONGEST_TASK_STEPS:
+        raise InputError(
+            f"a typical episode has {np.median(lengths):.0f} samples, too many to follow one by one. "
+            "Add --clock seconds, which thins them; or, for a machine that ages, --kind wear."
+        )
     horizon = choices.horizon or _horizon(recording, kind, lengths.tolist())
     if not 2 * period <= horizon < np.inf:
         raise InputError(f"--horizon is {horizon:g}. Give at least two steps of the model: {2 * period:g}.")

@@ -13,6 +13,7 @@ STEPS_PER_EPISODE = 100
 LONGEST_EPISODE_SECONDS = 3600
 SMOOTH = 0.85  # correlation from one hundredth of a run to the next
 WINDING = 0.6  # net travel over total travel
+STRETCHES = 10
 
 
 def choose_kind(recording: Recording) -> Kind:
@@ -37,8 +38,13 @@ def _character(run: Run) -> tuple[float, float]:
     moving = [column for column in moving if len(column) > 2 and column.std() > 0]
     if not moving:
         return 0.0, 1.0
-    smoothness = [1 - np.mean(np.diff(column) ** 2) / (2 * column.var()) for column in moving]
-    straightness = [abs(column[-1] - column[0]) / np.abs(np.diff(column)).sum() for column in moving]
+    smoothness = np.array([1 - np.mean(np.diff(column) ** 2) / (2 * column.var()) for column in moving])
+    # Noise winds too, so the route is that of the smoother channels, averaged over stretches of the run.
+    smoother = [
+        column for column, own in zip(moving, smoothness, strict=True) if own >= np.median(smoothness)
+    ]
+    routes = [[part.mean() for part in np.array_split(c, min(len(c), STRETCHES))] for c in smoother]
+    straightness = [abs(route[-1] - route[0]) / max(np.abs(np.diff(route)).sum(), 1e-30) for route in routes]
     return float(np.quantile(smoothness, 0.7)), float(np.median(straightness))
 
 

@@ -35,8 +35,7 @@ log = logging.getLogger(__name__)
 WINDOWS_PER_RUN = 8  # a window is at most this part of a typical run
 CALIBRATION_STEPS = 20_000
 CHECKED_STEPS, CHECKED_RUNS = 24, 2
-WEAR_PHASES = ("early", "middle", "late")
-TASK_PHASE_COUNTS = range(3, 7)
+STAGES = ("early", "middle", "late")  # a task's tracker replaces them with phases of its own
 REFITTED = "After the held-out runs were judged, the tracker was fitted again with them included."
 UNTESTED = "Not tested: there were too few finished runs to hold one out. Record at least three."
 
@@ -93,9 +92,7 @@ def study_of(material: Material, recipe: Recipe) -> tuple[Study, dict[str, list[
     calibration = calibrate(z, share)
     encoder.centre, encoder.direction = calibration.centre, calibration.direction
 
-    wear = manifest.kind == "wear"
-    starts = phase_starts(z.numpy(), share, [len(WEAR_PHASES)] if wear else TASK_PHASE_COUNTS)
-    phases = tuple(Phase(WEAR_PHASES[i] if wear else f"phase-{i + 1}", at) for i, at in enumerate(starts))
+    phases = tuple(map(Phase, STAGES, phase_starts(z.numpy(), share, [len(STAGES)])))
     manifest = structs.replace(
         manifest, window=encoder.window, modes=scaler.modes, calibration=calibration, phases=phases
     )

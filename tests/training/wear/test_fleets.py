@@ -19,12 +19,12 @@ BRIEF = changed(load_recipe("wear", "quick"), {"effort": 0.08})
 @pytest.fixture
 def trained(tmp_path):
     def on(runs, dated=False):
-        return train(prepare(recording_of(runs, dated), Choices()), BRIEF, tmp_path / "model")
+        return train(prepare(recording_of(runs, dated), Choices()), BRIEF, tmp_path / "model", report=False)
 
     return on
 
 
-@pytest.mark.parametrize(("units", "life"), [(25, 50), (5, 50_000)])
+@pytest.mark.parametrize(("units", "life"), [(25, 50), (4, 50_000)])
 def test_short_and_long_lives_beat_age_alone(trained, units, life):
     manifest = trained(wearing(units, life))
     assert manifest.validation.fit
