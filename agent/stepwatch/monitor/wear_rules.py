@@ -17,7 +17,7 @@ REPAIR_DELAY = 0.06
 
 # As shares of a run:
 SETBACK = 0.15  # progress holds its ground until the estimate has fallen this far behind it
-WORN, REPAIR_DROP = 0.75, 0.4  # a repair takes the angle from beyond WORN back by REPAIR_DROP
+WORN, REPAIR_DROP = 0.8, 0.3  # a repair takes the angle from beyond WORN back by REPAIR_DROP
 
 NAMED_CHANNELS = 3
 SURE_OF_FAILURE_MODE = 0.9
