@@ -3,7 +3,7 @@ BIN := .venv/bin
 DATA ?= ../shared/data
 NODE_RED := benchmarks/speed/peers/node-red
 
-.PHONY: demo test lint test-lerobot bench
+.PHONY: demo test lint test-lerobot results bench
 
 demo: .venv/ready
 	$(BIN)/stepwatch demo
@@ -20,10 +20,15 @@ lint: .venv/ready
 test-lerobot: .venv-lerobot/ready
 	HF_HUB_OFFLINE=1 .venv-lerobot/bin/pytest tests/lerobot/with_lerobot.py
 
+# The accuracy of the default models. Both resume from build/.
+results: .venv/ready
+	$(BIN)/python -m benchmarks.engines --data $(DATA)
+	$(BIN)/python -m benchmarks.robots --data $(DATA)/robots
+
 # ROWS picks some of the measurements. Node-RED is left out where npm cannot install it.
 bench: .venv/ready build/models/FD002 build/models/cr5-banana
 	-test -d $(NODE_RED)/node_modules || npm install --prefix $(NODE_RED) --ignore-scripts --no-package-lock --no-audit --no-fund
-	$(BIN)/python -m benchmarks.speed $(ROWS)
+	$(BIN)/python -m benchmarks.speed --data $(DATA) $(ROWS)
 
 build/models/FD002: | .venv/ready
 	$(BIN)/stepwatch train $(DATA)/cmapss/train_FD002.txt.gz -o $@
