@@ -37,7 +37,7 @@ def minimise(
         if not torch.isfinite(loss):
             raise InputError(f"training the {label} diverged. Lower `learning_rate` in the recipe.")
         optimiser.zero_grad()
-        loss.backward()  # type: ignore[no-untyped-call]
+        loss.backward()
         nn.utils.clip_grad_norm_(module.parameters(), 5.0, foreach=True)
         optimiser.step()
         schedule.step()

@@ -23,7 +23,9 @@ def resampled(run: Run, period: float) -> Run:
     samples = np.array([index for index, _ in falls])
     shares = np.array([share for _, share in falls], np.float32)
     values = between(run.values[np.maximum(samples - 1, 0)], run.values[samples], shares)
-    return replace(run, times=np.arange(len(falls)) * float(period), values=values, rows=run.rows[samples])
+    return replace(
+        run, times=np.arange(len(falls), dtype=np.float64) * period, values=values, rows=run.rows[samples]
+    )
 
 
 def part(run: Run, start: int | None, stop: int | None = None) -> Run:

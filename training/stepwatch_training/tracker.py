@@ -56,7 +56,7 @@ class Guarded(nn.Module):
         mid_life: Tensor,
         state: Tensor,
     ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
-        previous, faulty, stuck, inner = state.split(self.sizes, dim=1)  # type: ignore[no-untyped-call]
+        previous, faulty, stuck, inner = state.split(self.sizes, dim=1)
         worse = faulty + torch.where(fault == MISSING, 1 / (BRIDGED_STEPS + 0.5), 1 / (GLITCH_STEPS + 0.5))
         faulty = torch.where(fault > 0, worse.clamp(max=2), (faulty / 2 - 0.01).relu())
         stuck = torch.where(sample == previous, (stuck + self.stuck_gain).clamp(max=2), 0.0)

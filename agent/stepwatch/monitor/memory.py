@@ -35,7 +35,8 @@ class Memory:
         self._free.append(self.rows.pop(unit))
 
     def dump(self, unit: str) -> bytes:
-        return self._table[self.rows[unit]].astype("<f4", copy=False).tobytes()
+        row: Floats = self._table[self.rows[unit]]
+        return row.astype("<f4", copy=False).tobytes()
 
     def fits(self, data: bytes) -> bool:
         return len(data) == 4 * self._width

@@ -25,8 +25,8 @@ def triplet(anchor: Tensor, positive: Tensor, negative: Tensor, margin: float) -
 
 def prototype(first: Tensor, last: Tensor) -> Tensor:
     """Runs start at the first unit vector and end at the second."""
-    start, end = torch.eye(first.shape[1], device=first.device)[:2]
-    return (first - start).square().sum(1).mean() + (last - end).square().sum(1).mean()
+    axes = torch.eye(first.shape[1], device=first.device)
+    return (first - axes[0]).square().sum(1).mean() + (last - axes[1]).square().sum(1).mean()
 
 
 def order(theta: Tensor, other_theta: Tensor, other_is_later: Tensor) -> Tensor:
@@ -45,7 +45,8 @@ def ring_of(mode: Tensor) -> Tensor:
 
 def rings(z: Tensor, ring: Tensor) -> Tensor:
     """Each latent lies on the ring of its mode."""
-    return (z.norm(dim=1, keepdim=True) - ring).square().mean()
+    radius: Tensor = z.norm(dim=1, keepdim=True)
+    return (radius - ring).square().mean()
 
 
 def weights(losses: Losses, done: float, window_values: int) -> dict[str, float]:
