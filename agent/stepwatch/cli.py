@@ -51,7 +51,8 @@ def application(arguments: list[str]) -> typer.Typer:
     )
     asked = [name for name in arguments[:1] if name in PACKAGE_OF_COMMAND]
     for name in asked or PACKAGE_OF_COMMAND:
-        app.command(name)(getattr(import_module(f"{PACKAGE_OF_COMMAND[name]}.{name}"), name))
+        command = getattr(import_module(f"{PACKAGE_OF_COMMAND[name]}.{name}"), name)
+        app.command(name, short_help=(command.__doc__ or "").partition("\n")[0])(command)
     return app
 
 

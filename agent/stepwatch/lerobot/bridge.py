@@ -15,7 +15,7 @@ from stepwatch.mqtt.broker import Broker
 from stepwatch.mqtt.link import Link
 from stepwatch.mqtt.topics import TopicPattern
 
-MOST_WAITING = 300  # ten seconds at 30 Hz; anything older is no longer news
+MOST_WAITING = 300  # ten seconds at 30 Hz; anything older is stale
 POLL_SECONDS = 1.0
 CLOSING_SECONDS = 2.0
 

@@ -88,7 +88,7 @@ class _Attempt:
         address = (broker.address.host, broker.address.port, broker.keepalive)
         try:
             if version_5 and caller:
-                wishes = Properties(PacketTypes.CONNECT)
+                wishes = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
                 wishes.ReceiveMaximum = RECEIVE_MAXIMUM
                 wishes.SessionExpiryInterval = SESSION_EXPIRY_SECONDS if caller.persistent else 0
                 client.connect(*address, clean_start=not caller.persistent, properties=wishes)
