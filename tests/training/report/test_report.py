@@ -58,7 +58,7 @@ def test_the_verdict_comes_first_with_each_figure_beside_its_baseline(report, we
     )
     html = report(structs.replace(wear[0], validation=validation), *wear[1:])
     assert headings(html)[0] == heading
-    assert "So. Mind. Figure This model Baseline: age alone Error 10.2 31.6" in text_of(html)
+    assert "So. Mind. Figure This model Baseline: age alone Error 10.23 31.6" in text_of(html)
 
 
 def test_each_kind_gets_its_own_sections(report, wear, task):

@@ -49,13 +49,14 @@ def latent_space(manifest: Manifest, trails: Sequence[Trail]) -> Content:
     rows = []
     for figure in diagnostic_figures(trails, manifest.horizon, manifest.period):
         value, baseline = figure_texts(figure, manifest.clock)
-        rows.append([figure.label, tag("b", value), baseline, tag("span.muted", MEANINGS.get(figure.name))])
+        label = [figure.label, tag("div.muted", MEANINGS.get(figure.name))]
+        rows.append([label, tag("b", value), baseline])
     return section(
         "The latent space",
         f"For comparing recipes; deploying needs none of it. The views show the first two of the latent's "
         f"{z.shape[1]} values, which make the compass. Runs that end far apart end in different ways.",
         side_by_side(charts),
-        table(["Measure", "This model", "Elapsed time", "How to read it"], rows) if rows else None,
+        table(["Measure", "This model", "Elapsed time"], rows) if rows else None,
     )
 
 
