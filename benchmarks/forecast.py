@@ -4,7 +4,7 @@ Each encoder's result is kept in a file, so a run that was stopped carries on wh
 """
 
 import csv
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -16,6 +16,7 @@ from sklearn.decomposition import PCA
 from sklearn.linear_model import Ridge
 from sklearn.pipeline import make_pipeline
 
+from benchmarks.markdown import table
 from benchmarks.resuming import remembered
 from stepwatch.arrays import Doubles, Floats, Integers
 from stepwatch.recordings import Run
@@ -137,7 +138,7 @@ def print_curves(title: str, curves: dict[str, list[list[float]]]) -> None:
         ]
         for label, seeds in curves.items()
     ]
-    print_table(title, ["seconds ahead", *map(str, AHEAD_SECONDS), "±"], rows)
+    print(title, table(["seconds ahead", *map(str, AHEAD_SECONDS), "±"], rows), sep="\n\n")
 
 
 def print_phases(changes: dict[str, list[float]], entrances: dict[str, list[float]], slack: float) -> None:
@@ -152,12 +153,7 @@ def print_phases(changes: dict[str, list[float]], entrances: dict[str, list[floa
         for label, times in changes.items()
     ]
     header = ["encoder", "phases change at (s)", *(f"entrance at {a:.0f} to {b:.0f} s" for a, b in spans)]
-    print_table(f"Phases, to within {slack:.1f} s", header, rows)
-
-
-def print_table(title: str, header: list[str], rows: Iterable[list[str]]) -> None:
-    lines = [f"| {' | '.join(cells)} |" for cells in (header, ["---"] * len(header), *rows)]
-    print(title, "", *lines, "", sep="\n")
+    print(f"Phases, to within {slack:.1f} s", table(header, rows), sep="\n\n")
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from benchmarks.markdown import table
 from benchmarks.resuming import remembered
 from stepwatch.model import ENCODER, MANIFEST, TRACKER, Model
 from stepwatch.recordings import Layout, read_recording
@@ -100,12 +101,12 @@ def main() -> None:
             seeds.append(remembered(KEPT / f"{name}-{seed}.json", measure, options.data / name, seed))
 
     firsts = [seeds[0] for seeds in results.values()]
-    rows = [["", *results], ["---"] * (len(results) + 1)]
+    rows = []
     for label in dict.fromkeys(label for first in firsts for label in first["figures"]):
         rows.append([label, *(cell(seeds, label) for seeds in results.values())])
     for fact in firsts[0]["facts"]:
         rows.append([fact, *(", ".join(str(r["facts"][fact]) for r in seeds) for seeds in results.values())])
-    print("\n".join(f"| {' | '.join(row)} |" for row in rows))
+    print(table(["", *results], rows))
     for name, seeds in results.items():
         for seed, validation in enumerate(result["validation"] for result in seeds):
             print(

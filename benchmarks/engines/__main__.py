@@ -4,7 +4,7 @@ Results are kept in build/engines, so a stopped run goes on. Delete that folder 
 """
 
 import argparse
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +13,7 @@ from benchmarks.engines.accuracy import TRACKERS, default_model, other_tracker
 from benchmarks.engines.bearings import FOLDS, bearings
 from benchmarks.engines.cost import cost
 from benchmarks.engines.trials import trials
+from benchmarks.markdown import table
 from benchmarks.resuming import remembered
 
 KEPT = Path("build/engines")
@@ -39,7 +40,7 @@ def default(data: Path) -> None:
     results = default_results(data)
     tried = each_model("trials", lambda subset, _, folder: trials(data, subset, folder))
     for figures in (results, tried):
-        table(["", *SUBSETS], (row(name, figures, name) for name in figures[SUBSETS[0]][0]))
+        print(table(["", *SUBSETS], (row(name, figures, name) for name in figures[SUBSETS[0]][0])))
 
 
 def baselines(data: Path) -> None:
@@ -48,7 +49,7 @@ def baselines(data: Path) -> None:
         models[name] = each_model(name, lambda *which, name=name: other_tracker(data, *which, name))
     for figure in ("rmse", "rmse_paper", "nasa_score"):
         rows = [row(name, results, figure) for name, results in models.items()]
-        table([figure, *SUBSETS], [*rows, row("age alone", models["stepwatch"], f"{figure} by age")])
+        print(table([figure, *SUBSETS], [*rows, row("age alone", models["stepwatch"], f"{figure} by age")]))
 
 
 def on_bearings(data: Path) -> None:
@@ -69,13 +70,8 @@ def row(label: str, results: Results, name: str) -> list[str]:
 
 
 def side_by_side(titles: Sequence[str], columns: Sequence[dict[str, float]]) -> None:
-    table(["", *titles], ([name, *(f"{column[name]:.4g}" for column in columns)] for name in columns[0]))
-
-
-def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    for cells in (header, ["---"] * len(header), *rows):
-        print(f"| {' | '.join(cells)} |")
-    print(flush=True)
+    rows = ([name, *(f"{column[name]:.4g}" for column in columns)] for name in columns[0])
+    print(table(["", *titles], rows))
 
 
 if __name__ == "__main__":
