@@ -97,12 +97,15 @@ def test_a_stored_checkpoint_exports_the_three_files_of_the_same_model(stepwatch
     assert [r.progress for r in exported] == pytest.approx([r.progress for r in stored], abs=1e-4)
 
 
-def test_export_keeps_renamed_phases_and_the_checkpoint(stepwatch, wear_model, tmp_path):
+def test_export_keeps_edited_names_and_the_checkpoint(stepwatch, wear_model, tmp_path):
     manifest = shutil.copytree(wear_model, tmp_path / "model") / "manifest.json"
-    manifest.write_text(manifest.read_text().replace('"early"', '"running in"'))
+    fields = json.loads(manifest.read_text())
+    fields["phases"][0]["name"], fields["failure_modes"][0] = "running in", "bearing"
+    manifest.write_text(json.dumps(fields))
     for folder in ("device", "model"):
         stepwatch("export", "model/checkpoint.pt", "-o", folder)
-        assert read_manifest(folder).phases[0].name == "running in"
+        exported = read_manifest(folder)
+        assert (exported.phases[0].name, exported.failure_modes[0]) == ("running in", "bearing")
     assert (tmp_path / "model" / "checkpoint.pt").read_bytes() == (wear_model / "checkpoint.pt").read_bytes()
 
 

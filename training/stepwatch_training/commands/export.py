@@ -30,8 +30,11 @@ def export(
     trained = Checkpoint.load(path)
     if (path.parent / MANIFEST).exists():
         beside = read_manifest(path.parent)
-        if beside.calibration == trained.manifest.calibration:  # the same model, whose phases may be edited
-            trained = replace(trained, manifest=structs.replace(trained.manifest, phases=beside.phases))
+        if beside.calibration == trained.manifest.calibration:  # the same model, perhaps edited
+            edited = structs.replace(
+                trained.manifest, phases=beside.phases, failure_modes=beside.failure_modes
+            )
+            trained = replace(trained, manifest=edited)
     files = device_files(trained.manifest, trained.graphs())
     kilobytes = sum(map(len, files.values())) / 1000
     kept = [output / name for name in (CHECKPOINT, REPORT) if in_place and (output / name).exists()]
