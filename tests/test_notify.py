@@ -37,11 +37,6 @@ def test_each_stage_of_life_is_one_datagram(systemd):
     assert reloading.removeprefix("RELOADING=1\nMONOTONIC_USEC=").isdecimal()
 
 
-def test_a_status_cannot_carry_a_second_command(systemd):
-    Notifier().status("unit\nMAINPID=1")
-    assert systemd() == ["STATUS=unit MAINPID=1"]
-
-
 def test_the_watchdog_is_fed_several_times_a_period_and_not_on_every_turn(systemd, monkeypatch):
     monkeypatch.setenv("WATCHDOG_USEC", "60000000")
     notifier = Notifier()

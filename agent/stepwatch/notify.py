@@ -33,10 +33,6 @@ class Notifier:
     def stopping(self) -> None:
         self._send("STOPPING=1")
 
-    def status(self, text: str) -> None:
-        """The line that `systemctl status` shows. A line break in it would begin another command."""
-        self._send("STATUS=" + "".join(letter if letter.isprintable() else " " for letter in text))
-
     def alive(self) -> None:
         """Feed the watchdog. Call it from the loop that does the work, so that a hang is noticed."""
         now = time.monotonic()

@@ -135,9 +135,6 @@ class OutputTopics:
     def health(self, unit: str) -> str:
         return f"{self.prefix}/units/{escape(unit)}/health"
 
-    def command(self, unit: str) -> str:
-        return f"{self.prefix}/units/{escape(unit)}/command"
-
     def status(self, agent: str) -> str:
         return f"{self.prefix}/agents/{escape(agent)}/status"
 
