@@ -15,7 +15,7 @@ from stepwatch.manifest import Manifest
 from stepwatch_export.model import export_graphs
 from stepwatch_training.encoder.network import Encoder
 from stepwatch_training.encoder.scaling import Scaler
-from stepwatch_training.methods import METHODS
+from stepwatch_training.kinds import METHODS
 from stepwatch_training.recipe import Network
 from stepwatch_training.tracker import Guarded
 

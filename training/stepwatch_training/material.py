@@ -11,7 +11,7 @@ from stepwatch.messages import Clock, Kind
 from stepwatch.recordings.recording import Recording, Run
 from stepwatch_training import plan
 from stepwatch_training.channels import choose_channels
-from stepwatch_training.methods import METHODS
+from stepwatch_training.kinds import METHODS
 from stepwatch_training.steps import named_apart, resampled
 
 SHORTEST_RUN_SAMPLES = 8

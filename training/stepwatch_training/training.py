@@ -21,9 +21,9 @@ from stepwatch_training.diagnostics import trails_of
 from stepwatch_training.encoder.calibration import calibrate
 from stepwatch_training.encoder.fitting import fit_encoder
 from stepwatch_training.encoder.scaling import fit_scaler
+from stepwatch_training.kinds import METHODS
 from stepwatch_training.material import Material
 from stepwatch_training.method import Study
-from stepwatch_training.methods import METHODS
 from stepwatch_training.phases import phase_starts
 from stepwatch_training.recipe import Recipe, changed
 from stepwatch_training.report import write_report

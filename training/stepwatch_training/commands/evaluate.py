@@ -31,7 +31,7 @@ def evaluate(
     layout: Layout,
 ) -> None:
     """Measure a model, beside its plain baseline, on runs that it was not trained on."""
-    from stepwatch_training.methods import METHODS
+    from stepwatch_training.kinds import METHODS
 
     model = Model.load(folder)
     manifest = model.manifest
