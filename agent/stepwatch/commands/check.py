@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
+from stepwatch.agent.dry_run import DryRun
 from stepwatch.agent.pipeline import load_monitor
-from stepwatch.agent.trial import Trial
 from stepwatch.errors import InputError
 from stepwatch.mqtt.broker import BROKER_HELP
 from stepwatch.mqtt.link import Link
@@ -34,29 +34,29 @@ def check(
     """Try the settings, models and broker, and show which channels arrive. Safe beside a running agent."""
     settings = settings_from(config, model, broker, topic)
     _show("settings", f"ok, {config or 'from the flags'}")
-    trials = []
+    dry_runs = []
     for entry in settings.models:
-        trials += [Trial(each, load_monitor(entry), settings.limits.units) for each in entry.inputs]
-        manifest = trials[-1].manifest
+        dry_runs += [DryRun(each, load_monitor(entry), settings.limits.units) for each in entry.inputs]
+        manifest = dry_runs[-1].manifest
         _show(
             "model", f"ok, {entry.folder}: {manifest.kind}, {len(manifest.channels)} channels, {manifest.id}"
         )
         if not manifest.validation.fit and manifest.validation.verdict:
             _show("", manifest.validation.verdict)
-    _listen(settings, trials, seconds)
+    _listen(settings, dry_runs, seconds)
     if not seconds:
         return
-    for trial in trials:
-        _show("input", trial.topic)
-        for finding in trial.findings():
+    for dry_run in dry_runs:
+        _show("input", dry_run.topic)
+        for finding in dry_run.findings():
             _show("", finding)
-    if problems := [problem for trial in trials if (problem := trial.problem())]:
+    if problems := [problem for dry_run in dry_runs if (problem := dry_run.problem())]:
         raise InputError(" ".join(problems))
 
 
-def _listen(settings: Settings, trials: list[Trial], seconds: float) -> None:
+def _listen(settings: Settings, dry_runs: list[DryRun], seconds: float) -> None:
     own = OutputTopics(settings.prefix)
-    filters = [text for trial in trials for text in trial.filters]
+    filters = [text for dry_run in dry_runs for text in dry_run.filters]
     filters += [own.units("command").filter] if settings.commands else []
     logging.getLogger(Rejects.__module__).setLevel(logging.ERROR)  # the findings say the same, in their place
     with Link(settings.broker, dict.fromkeys(filters, 1), max_message_bytes=MAX_MESSAGE_BYTES) as link:
@@ -67,8 +67,8 @@ def _listen(settings: Settings, trials: list[Trial], seconds: float) -> None:
         deadline = time.monotonic() + seconds
         while (left := deadline - time.monotonic()) > 0:
             messages = [message for message in link.poll(left) if not own.owns(message.topic)]
-            for trial in trials:
-                trial.hear(messages, time.time())
+            for dry_run in dry_runs:
+                dry_run.hear(messages, time.time())
         if link.failure:
             raise link.failure
 

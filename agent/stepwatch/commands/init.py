@@ -14,7 +14,7 @@ from stepwatch.files import bundled
 
 log = logging.getLogger(__name__)
 
-SETTINGS, UNIT = "agent.yaml", "stepwatch.service"
+SETTINGS, SERVICE = "agent.yaml", "stepwatch.service"
 USUAL_PYTHON, USUAL_FOLDER = "/opt/stepwatch/bin/python", "/etc/stepwatch"
 HIDDEN_FROM_SERVICE = ("/home", "/root", "/run/user", "/tmp", "/var/tmp")
 
@@ -24,20 +24,20 @@ def init(
 ) -> None:
     """Write commented settings and a systemd unit. A file that is already there is left alone."""
     folder = folder.absolute()
-    texts = {SETTINGS: bundled(f"configs/{SETTINGS}").read_text("utf-8"), UNIT: _unit(folder)}
+    texts = {SETTINGS: bundled(f"configs/{SETTINGS}").read_text("utf-8"), SERVICE: _service(folder)}
     folder.mkdir(parents=True, exist_ok=True)
     written = [name for name, text in texts.items() if _create(folder / name, text)]
     if not written:
         raise InputError(
-            f"{folder} already has {SETTINGS} and {UNIT}. Move them away, or name another folder."
+            f"{folder} already has {SETTINGS} and {SERVICE}. Move them away, or name another folder."
         )
     for name in texts:
         print(f"{'wrote' if name in written else 'kept '} {folder / name}")
-    settings, unit = (shlex.quote(str(folder / name)) for name in (SETTINGS, UNIT))
+    settings, service = (shlex.quote(str(folder / name)) for name in (SETTINGS, SERVICE))
     print(
         "\nSet the broker, the model and the topic in the settings. Then:\n"
         f"  stepwatch check --config {settings}\n"
-        f"  sudo systemctl enable --now {unit}"
+        f"  sudo systemctl enable --now {service}"
     )
     needed = {folder.resolve(), Path(sys.prefix).resolve(), Path(sys.base_prefix).resolve()}
     if hidden := sorted(str(path) for path in needed if any(map(path.is_relative_to, HIDDEN_FROM_SERVICE))):
@@ -49,7 +49,7 @@ def init(
         )
 
 
-def _unit(folder: Path) -> str:
+def _service(folder: Path) -> str:
     """The bundled unit, pointed at this Python and this folder."""
     if not str(folder).isprintable():
         raise InputError(f"systemd cannot use the folder {str(folder)!r}. Choose a plainer name.")
@@ -57,8 +57,8 @@ def _unit(folder: Path) -> str:
         USUAL_PYTHON: _word(sys.executable),
         f"{USUAL_FOLDER}/{SETTINGS}": _word(str(folder / SETTINGS).replace("$", "$$")),
     }
-    unit = bundled(f"systemd/{UNIT}").read_text("utf-8")
-    return re.sub("|".join(map(re.escape, changes)), lambda found: changes[found[0]], unit)
+    service = bundled(f"systemd/{SERVICE}").read_text("utf-8")
+    return re.sub("|".join(map(re.escape, changes)), lambda found: changes[found[0]], service)
 
 
 def _word(text: str) -> str:

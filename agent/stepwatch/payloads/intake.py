@@ -10,13 +10,13 @@ from stepwatch.payloads.batch import Batch, Outlet
 from stepwatch.payloads.channels import Channels, Sample
 from stepwatch.payloads.deadlines import Deadlines
 from stepwatch.payloads.decoder import Decoder
+from stepwatch.payloads.inbox import Context, Inbox, fingerprint
 from stepwatch.payloads.limits import MAX_MESSAGE_BYTES
-from stepwatch.payloads.order import Order, Rules
+from stepwatch.payloads.order import Order, TimeRules
 from stepwatch.payloads.rejects import Rejects, UnusableError
 from stepwatch.payloads.saved import Saver
 from stepwatch.payloads.settings import Input
 from stepwatch.payloads.sparkplug import NAMESPACE, Sparkplug
-from stepwatch.payloads.track import Context, Track, fingerprint
 
 REORDER_COUNTS_SECONDS = 1.0  # only a count proves that a sample is missing, so only counts wait by default
 MAX_AGE_SAMPLES = 10
@@ -52,14 +52,14 @@ class Intake:
         self._births = self._sparkplug.births if self._sparkplug else {}
         self._context = _context(settings, manifest, self._channels.names, self._outlet)
         self._saver = Saver(self._channels.names)
-        self._tracks: dict[str, Track] = {}
+        self._inboxes: dict[str, Inbox] = {}
         self._joins, self._gaps = Deadlines(), Deadlines()
         self._pattern_text = settings.topic
         self.filters = self._sparkplug.filters if self._sparkplug else (pattern.filter,)
 
     @property
     def units(self) -> KeysView[str]:
-        return self._tracks.keys()
+        return self._inboxes.keys()
 
     @property
     def channels(self) -> Sequence[str]:
@@ -118,9 +118,9 @@ class Intake:
         """Pass on the samples that have been held for as long as the settings allow."""
         self._outlet.now = now
         for unit in self._joins.passed(now):
-            track = self._turn_to(unit)
-            track.close(self._context)
-            self._schedule(unit, track, advanced=False)
+            inbox = self._turn_to(unit)
+            inbox.close(self._context)
+            self._schedule(unit, inbox, advanced=False)
         for unit in self._gaps.passed(now):
             self._turn_to(unit).order.release(self._context.rules, self._outlet)
 
@@ -134,31 +134,31 @@ class Intake:
 
     def reset(self, unit: str) -> None:
         """Pass on what a unit holds, and let its next sample have any time."""
-        if unit in self._tracks:
+        if unit in self._inboxes:
             self._release(unit)
-            self._tracks[unit] = Track(Order(step=self._tracks[unit].order.step))
+            self._inboxes[unit] = Inbox(Order(step=self._inboxes[unit].order.step))
 
     def forget(self, unit: str) -> None:
-        self._tracks.pop(unit, None)
+        self._inboxes.pop(unit, None)
         self._births.pop(unit, None)
         self._joins.clear(unit)
         self._gaps.clear(unit)
         self._outlet.discard(unit)
-        self._decoder.unit_left(len(self._tracks))
+        self._decoder.unit_left(len(self._inboxes))
 
     def save(self, unit: str) -> bytes:
-        return self._saver.save(self._tracks.get(unit) or Track(Order()), self._births.get(unit))
+        return self._saver.save(self._inboxes.get(unit) or Inbox(Order()), self._births.get(unit))
 
     def restore(self, unit: str, data: bytes) -> None:
         """Take up a unit as it was saved, by this model or another. Raises InputError if it is damaged."""
-        track, birth = self._saver.restore(unit, data)
+        inbox, birth = self._saver.restore(unit, data)
         self.forget(unit)
-        self._tracks[unit] = track
+        self._inboxes[unit] = inbox
         if birth is not None and self._sparkplug is not None:
             self._births[unit] = birth
-        if track.join is not None and track.join.given:
-            self._joins.resume(unit, track.max_age(track.join.time, self._context))
-        if track.order.waiting:
+        if inbox.join is not None and inbox.join.given:
+            self._joins.resume(unit, inbox.max_age(inbox.join.time, self._context))
+        if inbox.order.waiting:
             self._gaps.resume(unit, self._context.rules.reorder)
 
     def _feed_sparkplug(self, sparkplug: Sparkplug, topic: str, payload: bytes, retained: bool) -> bool:
@@ -174,39 +174,39 @@ class Intake:
         return True
 
     def _knows(self, unit: str) -> bool:
-        if unit not in self._tracks:
+        if unit not in self._inboxes:
             if self._admit is not None and not self._admit(unit):
                 return False
-            self._tracks[unit] = Track(Order())
+            self._inboxes[unit] = Inbox(Order())
         return True
 
     def _add(self, unit: str, samples: list[Sample], mark: bytes, retained: bool) -> None:
-        if unit not in self._tracks and not self._knows(unit):
+        if unit not in self._inboxes and not self._knows(unit):
             return
-        track, outlet = self._tracks[unit], self._outlet
+        inbox, outlet = self._inboxes[unit], self._outlet
         outlet.unit = unit
         outlet.touched.add(unit)
-        last, waited = track.order.last, bool(track.order.waiting)
-        track.add(samples, mark, retained, self._context)
-        if waited or track.order.waiting or track.join is not None:
-            self._schedule(unit, track, advanced=track.order.last != last)
+        last, waited = inbox.order.last, bool(inbox.order.waiting)
+        inbox.add(samples, mark, retained, self._context)
+        if waited or inbox.order.waiting or inbox.join is not None:
+            self._schedule(unit, inbox, advanced=inbox.order.last != last)
 
-    def _schedule(self, unit: str, track: Track, advanced: bool) -> None:
+    def _schedule(self, unit: str, inbox: Inbox, advanced: bool) -> None:
         """A gap is waited for as long as it keeps filling, and a join as long as parts keep coming."""
         now = self._outlet.now
-        if not track.order.waiting:
+        if not inbox.order.waiting:
             self._gaps.clear(unit)
         elif advanced or unit not in self._gaps.units:
             self._gaps.set(unit, now + self._context.rules.reorder)
-        if track.join is not None and track.join.given:
-            self._joins.set(unit, now + track.max_age(track.join.time, self._context))
+        if inbox.join is not None and inbox.join.given:
+            self._joins.set(unit, now + inbox.max_age(inbox.join.time, self._context))
         else:
             self._joins.clear(unit)
 
-    def _turn_to(self, unit: str) -> Track:
+    def _turn_to(self, unit: str) -> Inbox:
         self._outlet.unit, self._outlet.topic = unit, self._pattern_text.replace("{unit}", unit)
         self._outlet.touched.add(unit)
-        return self._tracks[unit]
+        return self._inboxes[unit]
 
     def _release(self, unit: str) -> None:
         self._turn_to(unit).release(self._context)
@@ -217,7 +217,7 @@ class Intake:
 def _context(settings: Input, manifest: Manifest | None, channels: list[str], outlet: Outlet) -> Context:
     clock, period = (manifest.clock, manifest.sample_period) if manifest else (None, 0.0)
     first_count = manifest.first_count if manifest else None
-    rules = Rules(
+    rules = TimeRules(
         counts=clock != "seconds" and settings.time_unit is None,
         first_count=1.0 if first_count is None else first_count,
         count_step=period,

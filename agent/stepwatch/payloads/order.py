@@ -27,7 +27,7 @@ STEP_CHANGE = 1.1  # the most that one sample moves the usual step, so that it f
 MAX_SAME_TIME = 256
 
 
-class Rules(Struct, frozen=True):
+class TimeRules(Struct, frozen=True):
     """What the model and the settings say about time."""
 
     counts: bool  # whether a whole number below Unix time is a count
@@ -48,10 +48,10 @@ class Order(Struct, array_like=True, gc=False):
     waiting: list[tuple[float, Row]] = []  # beyond a gap
     behind: list[tuple[float, Row]] = []  # perhaps the first after a jump back
 
-    def is_count(self, time: float, rules: Rules) -> bool:
+    def is_count(self, time: float, rules: TimeRules) -> bool:
         return rules.counts and time < FIRST_UNIX_SECONDS and time.is_integer() and not 0 < self.step < 0.5
 
-    def add(self, time: float, row: Row, rules: Rules, outlet: Outlet) -> None:
+    def add(self, time: float, row: Row, rules: TimeRules, outlet: Outlet) -> None:
         last = self.last
         if last is None:
             self._begin(time, row, rules, outlet)
@@ -67,12 +67,12 @@ class Order(Struct, array_like=True, gc=False):
         else:
             self._add_earlier(time, row, last, rules, outlet)
 
-    def release(self, rules: Rules, outlet: Outlet) -> None:
+    def release(self, rules: TimeRules, outlet: Outlet) -> None:
         """Stop waiting for the gaps to fill."""
         while self.waiting:
             self._cross(*self.waiting.pop(0), rules, outlet)
 
-    def may_restart(self, time: float, rules: Rules) -> bool:
+    def may_restart(self, time: float, rules: TimeRules) -> bool:
         """Whether a sample that goes back to this time could be more than late."""
         if self.last is None or time >= self.last:
             return False
@@ -87,7 +87,7 @@ class Order(Struct, array_like=True, gc=False):
             or bool(self.behind and 0 <= time - self.behind[-1][0] <= START_STEPS * self.step)
         )
 
-    def arrange(self, times: list[float], rules: Rules) -> list[int]:
+    def arrange(self, times: list[float], rules: TimeRules) -> list[int]:
         """The order in which to take one message's samples: by time, but never across the start of a life."""
         step = self.step or float(np.median(np.abs(np.diff(times))))
         life, keys = 0, [(0, times[0])]
@@ -97,16 +97,16 @@ class Order(Struct, array_like=True, gc=False):
             keys.append((life, time))
         return sorted(range(len(times)), key=keys.__getitem__)
 
-    def _start(self, time: float, rules: Rules) -> float:
+    def _start(self, time: float, rules: TimeRules) -> float:
         return rules.first_count if self.is_count(time, rules) else 0.0
 
-    def _restarts(self, time: float, rules: Rules) -> bool:
+    def _restarts(self, time: float, rules: TimeRules) -> bool:
         """Whether the time is back at the start. A first sample that merely comes late is not."""
         if self.last is None or self.last >= FIRST_UNIX_SECONDS or time > self._start(time, rules):
             return False
         return time == self.first or (time < self.first and self.last - time > LIFE_STEPS * self.step)
 
-    def _begin(self, time: float, row: Row, rules: Rules, outlet: Outlet) -> None:
+    def _begin(self, time: float, row: Row, rules: TimeRules, outlet: Outlet) -> None:
         self.first, self.first_checksum = time, zlib.crc32(row)
         self.last, self.row, self.same = time, row, ()
         if not self.step and self.is_count(time, rules):
@@ -119,7 +119,7 @@ class Order(Struct, array_like=True, gc=False):
         self.last, self.row, self.same = time, row, ()
         outlet.emit(time, row)
 
-    def _add_near_gap(self, time: float, row: Row, rules: Rules, outlet: Outlet) -> None:
+    def _add_near_gap(self, time: float, row: Row, rules: TimeRules, outlet: Outlet) -> None:
         if not (self.step and rules.reorder and (rules.reorder_any_time or self.is_count(time, rules))):
             self.release(rules, outlet)
             self._cross(time, row, rules, outlet)
@@ -140,7 +140,7 @@ class Order(Struct, array_like=True, gc=False):
     def _follows(self, time: float, steps: float) -> bool:
         return self.last is not None and time - self.last <= steps * self.step
 
-    def _cross(self, time: float, row: Row, rules: Rules, outlet: Outlet) -> None:
+    def _cross(self, time: float, row: Row, rules: TimeRules, outlet: Outlet) -> None:
         """Pass on a sample that may lie beyond a gap."""
         if self.last is None or time <= self.last:
             self.add(time, row, rules, outlet)
@@ -159,7 +159,7 @@ class Order(Struct, array_like=True, gc=False):
             )
         self._advance(time, row, time - self.last, outlet)
 
-    def _add_same_time(self, time: float, row: Row, rules: Rules, outlet: Outlet) -> None:
+    def _add_same_time(self, time: float, row: Row, rules: TimeRules, outlet: Outlet) -> None:
         """Clocks that tick in whole seconds give several samples one time. A count names only one."""
         if row == self.row or zlib.crc32(row) in self.same:
             reject_duplicate(time, outlet)
@@ -177,7 +177,7 @@ class Order(Struct, array_like=True, gc=False):
                 )
             outlet.emit(time, row)
 
-    def _add_earlier(self, time: float, row: Row, last: float, rules: Rules, outlet: Outlet) -> None:
+    def _add_earlier(self, time: float, row: Row, last: float, rules: TimeRules, outlet: Outlet) -> None:
         if (
             time == self.first
             and last - time < LIFE_STEPS * self.step
@@ -197,7 +197,7 @@ class Order(Struct, array_like=True, gc=False):
             if len(self.behind) == JUMP_SAMPLES:
                 self._jump(last, rules, outlet)
 
-    def _jump(self, last: float, rules: Rules, outlet: Outlet) -> None:
+    def _jump(self, last: float, rules: TimeRules, outlet: Outlet) -> None:
         (time, row), *rest = self.behind
         self.behind = []
         self.release(rules, outlet)

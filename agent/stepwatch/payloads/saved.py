@@ -7,8 +7,8 @@ from msgspec import Struct
 
 from stepwatch.errors import InputError
 from stepwatch.payloads.batch import VALUE_BYTES
+from stepwatch.payloads.inbox import Inbox
 from stepwatch.payloads.sparkplug import Birth
-from stepwatch.payloads.track import Track
 
 FORMAT = 1
 
@@ -17,7 +17,7 @@ class _Saved(Struct, array_like=True, gc=False):
     format: int
     signature: int  # of the channels' names, which are spelled out only while samples are held
     channels: list[str]
-    track: Track
+    inbox: Inbox
     birth: Birth | None
 
 
@@ -26,30 +26,30 @@ _decode = msgspec.msgpack.Decoder(_Saved).decode
 
 
 class Saver:
-    """Saves and restores tracks for one list of channels."""
+    """Saves and restores inboxes for one list of channels."""
 
     def __init__(self, channels: list[str]) -> None:
         self._channels = channels
         self._signature = zlib.crc32(_encode(channels))
 
-    def save(self, track: Track, birth: Birth | None) -> bytes:
-        channels = self._channels if track.order.waiting or track.order.behind else []
-        return _encode(_Saved(FORMAT, self._signature, channels, track, birth))
+    def save(self, inbox: Inbox, birth: Birth | None) -> bytes:
+        channels = self._channels if inbox.order.waiting or inbox.order.behind else []
+        return _encode(_Saved(FORMAT, self._signature, channels, inbox, birth))
 
-    def restore(self, unit: str, data: bytes) -> tuple[Track, Birth | None]:
+    def restore(self, unit: str, data: bytes) -> tuple[Inbox, Birth | None]:
         try:
             saved = _decode(data)
             self._check(saved)
         except (msgspec.DecodeError, ValueError) as error:
             raise InputError(f"the saved intake of unit {unit!r} cannot be read: {error}.") from None
         if saved.signature != self._signature:
-            saved.track.move(saved.channels, self._channels)
-        return saved.track, saved.birth
+            saved.inbox.move(saved.channels, self._channels)
+        return saved.inbox, saved.birth
 
     def _check(self, saved: _Saved) -> None:
         if saved.format != FORMAT:
             raise ValueError(f"it has format {saved.format}, and this release reads format {FORMAT}")
-        order, birth = saved.track.order, saved.birth
+        order, birth = saved.inbox.order, saved.birth
         widths = {len(row) / VALUE_BYTES for _, row in order.waiting + order.behind}
         if widths - {len(saved.channels)} or len(order.row) % VALUE_BYTES:
             raise ValueError("its samples do not fit its channels")

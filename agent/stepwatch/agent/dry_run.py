@@ -13,7 +13,7 @@ from stepwatch.payloads.rejects import listed
 NAMES_LISTED = 30
 
 
-class Trial:
+class DryRun:
     """Reads messages as the agent would, and tells what came of them."""
 
     def __init__(self, settings: Input, monitor: Monitor, max_units: int) -> None:

@@ -10,7 +10,7 @@ from msgspec import Struct
 from stepwatch.payloads.batch import Outlet, Row, pack, unpack
 from stepwatch.payloads.channels import Part, Sample
 from stepwatch.payloads.join import Join, notice_lacking
-from stepwatch.payloads.order import Order, Rules, reject_duplicate
+from stepwatch.payloads.order import Order, TimeRules, reject_duplicate
 
 RECENT_MESSAGES = 20  # as many as MQTT clients keep in flight by default, and so may send again
 FINGERPRINT_BYTES = 8
@@ -21,7 +21,7 @@ class Context(Struct, frozen=True):
 
     channels: list[str]
     modelled: bool
-    rules: Rules
+    rules: TimeRules
     max_age_counts: float
     max_age_seconds: float
     stamps_arrival: bool  # whether a sample without a time is given that of its arrival
@@ -34,7 +34,7 @@ def fingerprint(topic: str, payload: bytes) -> bytes:
     return both.to_bytes(FINGERPRINT_BYTES)
 
 
-class Track(Struct, array_like=True, gc=False):
+class Inbox(Struct, array_like=True, gc=False):
     order: Order
     recent: bytes = b""  # fingerprints of the last messages that carried a time
     join: Join | None = None
