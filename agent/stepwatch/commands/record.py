@@ -21,7 +21,7 @@ from stepwatch.mqtt.topics import OutputTopics
 from stepwatch.payloads import Input, Intake, Rejects
 from stepwatch.payloads.command import fault_in_command
 from stepwatch.payloads.limits import MAX_MESSAGE_BYTES
-from stepwatch.payloads.recorder import Recorder
+from stepwatch.recordings.recorder import Recorder
 from stepwatch.settings import Limits, ModelSettings, read_settings
 
 log = logging.getLogger(__name__)

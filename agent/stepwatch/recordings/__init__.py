@@ -1,4 +1,4 @@
-"""Reads recordings: tables as people save them, C-MAPSS files and LeRobot data sets."""
+"""Reads tables as people save them, C-MAPSS files and LeRobot data sets. Writes recordings and scores."""
 
 from stepwatch.recordings.layout import Layout
 from stepwatch.recordings.reader import read_recording

@@ -7,8 +7,8 @@ import pytest
 
 from stepwatch import InputError
 from stepwatch.payloads import Input, Intake, Rejects
-from stepwatch.payloads.recorder import Recorder
 from stepwatch.recordings import read_recording
+from stepwatch.recordings.recorder import Recorder
 from tests.payloads.feeding import NOW, UNIX
 
 
