@@ -75,7 +75,7 @@ def test_the_rate_is_not_exceeded(broker, table, monkeypatch):
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"only": "a,z"}, r"names 'z'.*Its units are 'a', 'b/c'"),
+        ({"only": "a,z"}, r"no unit 'z'.*It has 'a', 'b/c'.*--only"),
         ({"rate": 0}, "must be above 0"),
         ({"rate": float("nan")}, "must be above 0"),
         ({"topic": "plant/+/{unit}"}, "Put a name in place"),

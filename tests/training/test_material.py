@@ -64,7 +64,7 @@ def test_one_machine_with_many_runs_holds_out_runs():
 @pytest.mark.parametrize(
     ("runs", "choices", "cause"),
     [
-        (wearing(3, 50), {"exclude": ["unit-7"]}, "--exclude names unit-7"),
+        (wearing(3, 50), {"exclude": ["unit-7"]}, "no unit 'unit-7'.*--exclude"),
         (wearing(1, 50), {"exclude": ["unit-0"]}, "leaves no unit"),
         (wearing(3, 4), {}, "no run has the 8 samples"),
         ([replace(run, finished=False) for run in wearing(3, 50)], {}, "no run is finished"),

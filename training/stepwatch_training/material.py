@@ -8,6 +8,7 @@ import numpy as np
 from stepwatch.errors import InputError
 from stepwatch.manifest import Calibration, Manifest, Phase
 from stepwatch.messages import Clock, Kind
+from stepwatch.recordings.names import require
 from stepwatch.recordings.recording import Recording, Run
 from stepwatch_training import plan
 from stepwatch_training.channels import choose_channels
@@ -101,11 +102,8 @@ def prepare(recording: Recording, choices: Choices) -> Material:
 
 def _usable_runs(recording: Recording, exclude: Sequence[str]) -> tuple[tuple[Run, ...], list[str]]:
     units = list(dict.fromkeys(run.unit for run in recording.runs))
-    if unknown := [unit for unit in exclude if unit not in units]:
-        raise InputError(
-            f"--exclude names {_some(unknown)}, which is not in the recording. Its units: {_some(units)}."
-        )
-    kept = [run for run in recording.runs if run.unit not in exclude]
+    excluded = require(exclude, units, "the recording", "unit", "--exclude")
+    kept = [run for run in recording.runs if run.unit not in excluded]
     runs = tuple(run for run in kept if len(run.times) >= SHORTEST_RUN_SAMPLES)
     if not kept:
         raise InputError("--exclude leaves no unit to train on. Name fewer.")

@@ -14,7 +14,8 @@ from stepwatch.mqtt.broker import Broker, BrokerError, BrokerFlag
 from stepwatch.mqtt.link import Link
 from stepwatch.mqtt.topics import TopicPattern
 from stepwatch.recordings import Layout, Recording, Run, read_recording
-from stepwatch.recordings.flags import Data, layout_flags
+from stepwatch.recordings.flags import Data, comma_separated, layout_flags
+from stepwatch.recordings.names import require
 
 log = logging.getLogger(__name__)
 
@@ -23,7 +24,6 @@ MESSAGES_PER_SECOND = 500.0
 MAX_UNCONFIRMED = 100
 MAX_CATCH_UP_SECONDS = 0.1
 OUTAGE_SECONDS = 30.0
-UNITS_LISTED = 8
 
 Publication = tuple[str, bytes]
 
@@ -63,12 +63,7 @@ def _chosen(recording: Recording, only: str | None) -> dict[str, list[Run]]:
         units.setdefault(run.unit, []).append(run)
     if only is None:
         return units
-    names = [name.strip() for name in only.split(",")]
-    if unknown := [name for name in names if name not in units]:
-        known = ", ".join(map(repr, list(units)[:UNITS_LISTED])) + (
-            " ..." if len(units) > UNITS_LISTED else ""
-        )
-        raise InputError(f"--only names {unknown[0]!r}, which the recording lacks. Its units are {known}")
+    names = require(comma_separated(only) or [only], list(units), "the recording", "unit", "--only")
     return {name: units[name] for name in names}
 
 

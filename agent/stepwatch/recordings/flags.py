@@ -59,8 +59,13 @@ def layout_flags(command: Callable[..., None]) -> Callable[..., None]:
     return with_flags
 
 
+def comma_separated(text: str) -> tuple[str, ...]:
+    """The names in a flag such as `--only A,B`."""
+    return tuple(item.strip() for item in text.split(",") if item.strip())
+
+
 def _parsed(name: str, text: str) -> Any:
-    items = tuple(item.strip() for item in text.split(",") if item.strip())
+    items = comma_separated(text)
     if not items or (name in CHOICES and text not in CHOICES[name]) or (name == "long" and len(items) != 2):
         raise InputError(f"--{name} takes {FLAGS[name][0]}, not {text!r}.")
     return items if name in LISTS else text.strip()

@@ -8,10 +8,10 @@ import msgspec
 import typer
 
 from stepwatch.display.models import figure_lines
-from stepwatch.errors import InputError
 from stepwatch.model import Model
 from stepwatch.recordings import Layout, read_recording
-from stepwatch.recordings.flags import Data, layout_flags
+from stepwatch.recordings.flags import Data, comma_separated, layout_flags
+from stepwatch.recordings.names import require
 
 
 @layout_flags
@@ -36,11 +36,8 @@ def evaluate(
     model = Model.load(folder)
     manifest = model.manifest
     recording = read_recording(data, layout.for_model(manifest))
-    units = {unit.strip() for unit in only.split(",") if unit.strip()}
-    if unknown := units - {run.unit for run in recording.runs}:
-        raise InputError(
-            f"--only names {', '.join(sorted(unknown))}, which {data} does not have. Check the names."
-        )
+    known = list(dict.fromkeys(run.unit for run in recording.runs))
+    units = require(comma_separated(only), known, "the recording", "unit", "--only")
     method = METHODS[manifest.kind]
     runs = tuple(run for run in recording.runs if run.unit in units or not units)
     figures = method.evaluate(model, replace(recording, runs=runs), truth)

@@ -11,7 +11,7 @@ from stepwatch.errors import InputError
 from stepwatch.manifest import Manifest
 from stepwatch.messages import Clock, Kind
 from stepwatch.recordings import Layout, read_recording
-from stepwatch.recordings.flags import Data, layout_flags
+from stepwatch.recordings.flags import Data, comma_separated, layout_flags
 
 log = logging.getLogger(__name__)
 
@@ -38,8 +38,7 @@ def train(
     if horizon is not None and not horizon > 0:
         raise InputError(f"--horizon is {horizon:g}. Give a number above 0.")
     check_destination(output)
-    left_out = [unit.strip() for unit in exclude.split(",") if unit.strip()]
-    choices = Choices(kind, clock, horizon, left_out, layout.channels is not None, seed)
+    choices = Choices(kind, clock, horizon, comma_separated(exclude), layout.channels is not None, seed)
     material = prepare(read_recording(data, layout), choices)
     how = load_recipe(material.manifest.kind, recipe)
     for notice in material.notices:
