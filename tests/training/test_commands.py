@@ -69,7 +69,7 @@ def test_an_interrupted_train_leaves_the_old_model(stepwatch, table, wear_model,
         raise KeyboardInterrupt
 
     shutil.copytree(wear_model, "model")
-    monkeypatch.setattr(training, "write_report", interrupt)
+    monkeypatch.setattr(training, "report_html", interrupt)
     assert train(stepwatch, table, "-o", "model")[0] != 0
     assert Monitor.load("model").manifest == read_manifest(wear_model)
 

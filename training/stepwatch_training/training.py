@@ -1,7 +1,6 @@
 """From prepared runs to a model folder: encoder, compass, phases, tracker, export, validation."""
 
 import logging
-import tempfile
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -26,7 +25,7 @@ from stepwatch_training.material import Material
 from stepwatch_training.method import Study
 from stepwatch_training.phases import phase_starts
 from stepwatch_training.recipe import Recipe, changed
-from stepwatch_training.report import write_report
+from stepwatch_training.report import report_html
 from stepwatch_training.steps import Steps
 from stepwatch_training.tracker import Guarded
 
@@ -130,11 +129,7 @@ def _validation(model: Model, material: Material) -> Validation:
 
 def _report(judged: Model, shipped: Manifest, material: Material, losses: dict[str, list[float]]) -> bytes:
     runs = METHODS[shipped.kind].trim(material.held_out) if material.held_out else []
-    with tempfile.TemporaryDirectory() as scratch:
-        write_report(
-            Path(scratch, REPORT), shipped, runs, play(Monitor(judged), runs), losses, trails_of(judged, runs)
-        )
-        return Path(scratch, REPORT).read_bytes()
+    return report_html(shipped, runs, play(Monitor(judged), runs), losses, trails_of(judged, runs))
 
 
 def _real_windows(steps: Steps, window: int) -> torch.Tensor:

@@ -10,7 +10,7 @@ from stepwatch.manifest import Figure, Phase, Validation
 from stepwatch.model import Model
 from stepwatch.playback import play
 from stepwatch_training.diagnostics import trails_of
-from stepwatch_training.report import write_report
+from stepwatch_training.report import report_html
 from tests.watch.browser import PHONE, chromium, scrolls_sideways
 
 LOSSES = {"reconstruction": np.linspace(1, 0.1, 2000).tolist(), "order": [0.7], "unused": []}
@@ -37,7 +37,7 @@ def task(task_model, task_runs):
 @pytest.fixture
 def report(tmp_path):
     def report(manifest, runs, readings, trails=()):
-        write_report(tmp_path / "report.html", manifest, runs, readings, LOSSES, trails)
+        (tmp_path / "report.html").write_bytes(report_html(manifest, runs, readings, LOSSES, trails))
         return (tmp_path / "report.html").read_text("utf-8")
 
     return report

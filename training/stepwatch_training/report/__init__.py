@@ -1,5 +1,5 @@
 """`report.html`: whether a model is fit to deploy, and what it does on runs that it never saw."""
 
-from stepwatch_training.report.document import write_report
+from stepwatch_training.report.document import report_html
 
-__all__ = ["write_report"]
+__all__ = ["report_html"]

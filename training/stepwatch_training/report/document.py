@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from importlib.resources import files
-from pathlib import Path
 
 import numpy as np
 
@@ -31,15 +30,14 @@ AIM_OF_LOSS = {
 }
 
 
-def write_report(
-    path: Path,
+def report_html(
     manifest: Manifest,
     runs: Sequence[Run],
     readings: Sequence[Sequence[Reading]],
     losses: Mapping[str, Sequence[float]],
-    trails: Sequence[Trail] = (),
-) -> None:
-    """Write one file with no script and no link. `runs` are held out, with the channels of `manifest`."""
+    trails: Sequence[Trail],
+) -> bytes:
+    """One file with no script and no link. `runs` are held out, with the channels of `manifest`."""
     played = [Played(run, theirs) for run, theirs in zip(runs, readings, strict=True) if theirs]
     head = tag(
         "head",
@@ -57,7 +55,7 @@ def write_report(
         _losses(losses),
         _model(manifest),
     )
-    path.write_text(f"<!doctype html>\n{tag('html', head, body, lang='en')}\n", "utf-8", "backslashreplace")
+    return f"<!doctype html>\n{tag('html', head, body, lang='en')}\n".encode(errors="backslashreplace")
 
 
 def _verdict(manifest: Manifest, played: Sequence[Played]) -> Markup:
