@@ -18,9 +18,7 @@ def to_onnx(module: nn.Module, example: Mapping[str, Tensor], outputs: Sequence[
     """Trace `module` on `example`, whose keys name the inputs. The first axis of everything is the batch."""
     buffer = io.BytesIO()
     inputs = tuple(example.values())
-    with warnings.catch_warnings(
-        action="ignore"
-    ):  # the tracer warns of itself; the result is checked instead
+    with warnings.catch_warnings(action="ignore"):  # the tracer warns of itself; its result is checked
         torch.onnx.export(
             folded(module, *inputs),
             inputs,

@@ -1,4 +1,4 @@
-"""What `train` decides from the data: kind, clock and period."""
+"""What is decided from the data alone: the kind, the clock, the period and the first count."""
 
 from collections.abc import Sequence
 

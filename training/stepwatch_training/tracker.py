@@ -22,9 +22,7 @@ class Tracker(nn.Module):
     (batch, channels), the next state, and optionally a `suspicion` (batch, channels) of its own.
     """
 
-    settings: dict[
-        str, Any
-    ]  # the constructor's arguments, in plain types: a checkpoint rebuilds it from them
+    settings: dict[str, Any]  # the constructor's arguments in plain types, for the checkpoint
     state_size: int
     signals: tuple[str, ...]  # progress, remaining, remaining_low, remaining_high, then the kind's own
 

@@ -169,9 +169,8 @@ class Channels:
 
     def _value(self, name: str, raw: object, outlet: Outlet) -> float:
         if name == self._marker and raw is not None:
-            return float(
-                zlib.crc32(str(raw).encode()) >> 8
-            )  # any label, as a number that float32 holds exactly
+            # Any label, as a number that float32 holds exactly.
+            return float(zlib.crc32(str(raw).encode()) >> 8)
         value = raw if type(raw) is float else _number(raw)
         if value is not None and name in self.scaling:
             scale, offset = self.scaling[name]

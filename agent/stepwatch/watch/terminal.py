@@ -17,9 +17,8 @@ from stepwatch.watch.fleet import Fleet
 from stepwatch.watch.notices import Notice, notices, why_empty
 from stepwatch.watch.row import GROUPS, NOT_LIVE, Row, tally
 
-Screen = Callable[
-    [Fleet, Sequence[Event], float], None
-]  # the fleet, its events since the last call, the time
+# Takes the fleet, its events since the last call, and the time.
+Screen = Callable[[Fleet, Sequence[Event], float], None]
 
 STYLES = {"critical": "bold red", "warning": "yellow", NOT_LIVE: "not dim reverse", "ok": "green"}
 BAR_CELLS = 10

@@ -57,7 +57,7 @@ def trim(runs: Sequence[Run]) -> list[Run]:
 
 
 def episodes_of(runs: Sequence[Run]) -> list[Episode]:
-    """The finished ones among runs in steps. Each is named after its unit, and its run if there are more."""
+    """The finished ones among runs in steps."""
     runs = [run for run in runs if run.finished and len(run.times) > 1]
     values = [_without_gaps(run.values) for run in runs]
     spans = _active_spans(values) if runs else []

@@ -35,9 +35,8 @@ class TaskTracker(Tracker):
         self.register_buffer("readout", torch.eye(4))  # calibration: from the head to progress and remaining
         self.sizes = [1, 1, 1, *[channels] * 5, 2 * width]
         self.state_size = sum(self.sizes)
-        with (
-            torch.no_grad()
-        ):  # forget gates that start open to different degrees give memories of all lengths
+        # Forget gates that start open to different degrees give memories of all lengths.
+        with torch.no_grad():
             self.lstm.get_parameter("bias_hh_l0")[width : 2 * width] = torch.linspace(0, 3, width)
 
     def features(self, z: Tensor, theta: Tensor, scaled: Tensor, change: Tensor, trail: Tensor) -> Tensor:

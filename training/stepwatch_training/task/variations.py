@@ -23,9 +23,8 @@ class Variations:
     def __init__(self, episodes: Sequence[Episode], places: Doubles, random: np.random.Generator) -> None:
         self.episodes, self.random = episodes, random
         grid = np.linspace(0, 1, places.shape[1])
-        self.timings = np.array(
-            [np.interp(grid, place, grid) for place in places]
-        )  # when each place is reached
+        # When each episode reaches each place.
+        self.timings = np.array([np.interp(grid, place, grid) for place in places])
         paths = np.stack([episode.evenly(len(grid)) for episode in episodes])  # (episodes, points, channels)
         self.offsets = paths.mean(axis=1).std(axis=0)
         self.motion = np.sqrt(paths.var(axis=1).mean(axis=0))

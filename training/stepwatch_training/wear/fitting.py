@@ -17,9 +17,7 @@ from stepwatch_training.wear.failure_modes import cluster_failures, name_failure
 from stepwatch_training.wear.tracker import COMPASS, MEMBERS, WearTracker, decoded, features
 
 COVERAGE = 0.9
-IN_SIGHT = (
-    1.3  # horizons: the interval is calibrated here, since further out "at least" is nearly always true
-)
+IN_SIGHT = 1.3  # horizons: the interval is calibrated here, since further out "at least" nearly always holds
 END_OF_LIFE = 0.05
 COMPASS_GAIN = 0.3  # the compass looks better on the units that it was trained on than it is
 OFFSET_NOISES = 0.5  # no two sensors are mounted alike, so each example is shifted by about this much noise
