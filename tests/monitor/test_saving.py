@@ -3,7 +3,9 @@ import pytest
 
 from stepwatch import InputError, Monitor
 from stepwatch.model import Model
+from stepwatch.monitor.track import Track
 from tests.monitor.feeding import alarms_of, events_of, feed
+from tests.needs import ROOT
 
 
 def retrained(folder):
@@ -19,6 +21,27 @@ def test_a_restored_unit_goes_on_as_if_nothing_happened(wear_model, wear_runs):
     after.restore("u", before.save("u"))
     assert after.health("u") == before.health("u")
     assert feed(after, values[90:]) == feed(before, values[90:])
+
+
+@pytest.mark.parametrize("kind", ["wear", "task"])
+def test_a_unit_saved_in_format_1_loses_no_field_and_goes_on(request, kind):
+    model, run = request.getfixturevalue(f"{kind}_model"), request.getfixturevalue(f"{kind}_runs").runs[0]
+    saved = (ROOT / "tests" / "fixtures" / f"{kind}-unit-format-1.msgpack").read_bytes()
+    monitor, half, times = Monitor.load(model), len(run.times) // 2, run.times.tolist()
+    monitor.restore("u", saved)
+    stored, kept = (msgspec.msgpack.decode(data)[4] for data in (saved, monitor.save("u")))
+    assert kept | stored == kept  # a field that was renamed would fall back to its default unnoticed
+    resumed = feed(monitor, run.values[half:], times=times[half:])
+    unbroken = feed(Monitor.load(model), run.values, times=times)[half:]
+    assert [r.theta for r in resumed] == pytest.approx([r.theta for r in unbroken], abs=1e-3)
+    assert [r.progress for r in resumed] == pytest.approx([r.progress for r in unbroken], abs=1e-3)
+
+
+def test_an_event_keeps_its_id_from_one_release_to_the_next():
+    """Or an event that is raised again after an upgrade would pass for a new one."""
+    track = Track("engine-7", run=2, time=178)
+    track.raise_alarm("critical")
+    assert track.events[0].id == "9a1929df342cf5dcca47"
 
 
 def test_age_and_alarms_outlive_a_swap_of_models(wear_model, wear_runs):

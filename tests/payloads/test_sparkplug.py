@@ -4,7 +4,7 @@ import pytest
 
 from stepwatch import InputError
 from stepwatch.payloads.limits import MAX_METRICS
-from tests.payloads.feeding import ENCODED_BY_ECLIPSE, SECONDS, UNIX, Feed, manifest
+from tests.payloads.feeding import ENCODED_BY_ECLIPSE, FIXTURES, SECONDS, UNIX, Feed, manifest
 
 DEVICES = "spBv1.0/plant/+/+/{unit}"
 
@@ -109,6 +109,13 @@ def test_aliases_and_values_outlive_a_restart_with_a_notice(born):
     born.restart()
     assert send(born, "DDATA", "b_changes") == [(UNIX + 3, 1.5, -300)]
     assert born.counts == {"lost_messages": 1}
+
+
+def test_a_birth_saved_in_format_1_is_still_read():
+    feed = Feed(SECONDS, DEVICES)
+    feed.intake.restore("pump", (FIXTURES / "birth-format-1.msgpack").read_bytes())
+    send(feed, "NDEATH", "earlier_node_death")
+    assert send(feed, "DDATA", "b_changes") == [(UNIX + 3, 1.5, -300)]
 
 
 def test_a_skipped_seq_is_noticed(born):

@@ -37,6 +37,16 @@ def test_a_marker_splits_runs_and_is_no_channel(record, labels):
     assert (run_lengths(path), read_recording(path).channels) == ([2, 2, 2], ("x",))
 
 
+def test_the_file_keeps_its_shape_and_its_meaning(record):
+    """A recording carries no version, so these bytes are the format."""
+    samples = [(1, 1.5, 2), (2, 2.5, None), (1, 3.5, 4)]
+    path = record([{"unit": "-7", "time": time, "x": x, "y": y} for time, x, y in samples])
+    assert path.read_bytes() == b"unit,run,time,x,y\r\n'-7,1,1,1.5,2.0\r\n'-7,1,2,2.5,\r\n'-7,2,1,3.5,4.0\r\n"
+    first, second = read_recording(path).runs
+    assert (first.unit, second.unit, first.times.tolist(), second.times.tolist()) == ("-7", "-7", [1, 2], [1])
+    np.testing.assert_array_equal([*first.values, *second.values], [[1.5, 2], [2.5, np.nan], [3.5, 4]])
+
+
 def test_a_gap_splits_runs(record):
     assert run_lengths(record([{"time": UNIX + time, "x": 1} for time in (0, 1, 6, 12, 13)], gap=5)) == [3, 2]
 
