@@ -12,6 +12,7 @@ from typing import Annotated
 from msgspec import structs
 from typer import Option
 
+from stepwatch.display import words
 from stepwatch.errors import InputError
 from stepwatch.manifest import Manifest
 from stepwatch.model import read_manifest
@@ -172,7 +173,7 @@ class _Listener:
             "unit": recorder.units,
             "run": recorder.runs,
         }
-        return ", ".join(f"{count:,} {noun}{'s' * (count != 1)}" for noun, count in counts.items())
+        return ", ".join(words.count(count, noun) for noun, count in counts.items())
 
     def _admit(self, unit: str) -> bool:
         if sum(len(intake.units) for intake in self._intakes) < self._max_units:

@@ -1,1 +1,1 @@
-"""Words, markup and charts that the fleet view and the training report share."""
+"""Words, markup and charts that the commands, the fleet view and the training report share."""

@@ -6,10 +6,10 @@ LONGEST_TEXT = 300
 TIME_UNITS = (("days", 86400), ("h", 3600), ("min", 60))
 
 
-def printable(text: str) -> str:
+def printable(text: str, longest: int = LONGEST_TEXT) -> str:
     """Foreign text, cut short, with the characters spelled out that would steer a terminal."""
-    if len(text) > LONGEST_TEXT:
-        text = text[:LONGEST_TEXT] + "…"
+    if len(text) > longest:
+        text = text[:longest] + "…"
     return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 

@@ -6,6 +6,8 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
+from stepwatch.display.words import printable
+
 log = logging.getLogger(__name__)
 
 # Why a message or a sample was dropped.
@@ -87,7 +89,7 @@ class Rejects:
 
     def _reject(self, reason: Reason | Notice) -> Reject:
         time, topic, detail = self._latest[reason]
-        return Reject(time, _printable(topic), reason, _printable(detail))
+        return Reject(time, printable(topic, MAX_DETAIL_CHARS), reason, printable(detail, MAX_DETAIL_CHARS))
 
 
 def shown(value: object) -> str:
@@ -99,8 +101,3 @@ def shown(value: object) -> str:
 def listed(names: list[str], most: int = 5) -> str:
     more = f" and {len(names) - most} more" if len(names) > most else ""
     return ", ".join(map(shown, names[:most])) + more
-
-
-def _printable(text: str) -> str:
-    """A device's text must not start a new log line or steer a terminal."""
-    return "".join(char if char.isprintable() else repr(char)[1:-1] for char in text[:MAX_DETAIL_CHARS])
