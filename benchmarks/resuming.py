@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from stepwatch.recordings.scores import replacing
+from stepwatch.files import replacing
 
 
 def remembered(path: Path, measure: Callable[..., Any], *arguments: Any) -> Any:

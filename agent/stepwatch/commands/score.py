@@ -7,18 +7,13 @@ from typing import Annotated
 import typer
 
 from stepwatch.errors import InputError
+from stepwatch.files import replacing
 from stepwatch.monitor.monitor import Monitor
 from stepwatch.playback import play
 from stepwatch.recordings import Layout, read_recording
 from stepwatch.recordings.flags import Data, layout_flags
 from stepwatch.recordings.hub import is_lerobot, locate
-from stepwatch.recordings.scores import (
-    in_input_order,
-    refuse_overwriting,
-    replacing,
-    write_events,
-    write_readings,
-)
+from stepwatch.recordings.scores import in_input_order, refuse_overwriting, write_events, write_readings
 
 Threshold = float | None
 

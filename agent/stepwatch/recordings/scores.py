@@ -2,11 +2,7 @@
 
 import csv
 import io
-import os
-import shutil
-import sys
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from itertools import chain
 from pathlib import Path
 from typing import BinaryIO
@@ -61,33 +57,3 @@ def refuse_overwriting(outputs: Sequence[Path | None], source: Path, *in_use: Pa
                 raise InputError(f"writing {output} would change {path}, which is in use. Name another file.")
         if not output.is_char_device():
             taken.append(output)
-
-
-@contextmanager
-def replacing(path: Path | None) -> Iterator[BinaryIO]:
-    """A file that takes the place of `path` only once it is whole, or else standard output."""
-    if path is None:
-        yield sys.stdout.buffer
-        sys.stdout.buffer.flush()
-        return
-    # A pipe or a device is written to, never replaced; nor is the file that /dev/stdout may lead to.
-    if path.parent.as_posix() in ("/dev", "/dev/fd") or (path.exists() and not path.is_file()):
-        with path.open("ab") as out:
-            yield out
-        return
-    target = path.resolve()
-    partial = target.with_name(f".{target.name}.{os.getpid()}.partial")
-    try:
-        out = partial.open("wb")
-    except OSError as error:
-        raise InputError(f"{path} cannot be written: {error.strerror}. Check its folder.") from None
-    try:
-        with out:
-            yield out
-            out.flush()
-            os.fsync(out.fileno())
-        if target.exists():
-            shutil.copymode(target, partial)
-        partial.replace(target)
-    finally:
-        partial.unlink(missing_ok=True)

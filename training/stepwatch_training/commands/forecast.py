@@ -8,10 +8,11 @@ from typing import Annotated
 import typer
 
 from stepwatch.display.words import count
+from stepwatch.files import replacing
 from stepwatch.recordings import Layout, read_recording
 from stepwatch.recordings.flags import Data, layout_flags
 from stepwatch.recordings.hub import locate
-from stepwatch.recordings.scores import refuse_overwriting, replacing
+from stepwatch.recordings.scores import refuse_overwriting
 
 log = logging.getLogger(__name__)
 

@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 
 from stepwatch.errors import InputError
+from stepwatch.files import replacing
 from stepwatch.recordings.recording import Recording, Run
-from stepwatch.recordings.scores import replacing
 from stepwatch_training.demo.simulation import (
     TRAINING_ENGINES,
     TRAINING_EPISODES,
