@@ -5,8 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from stepwatch.arrays import Doubles
-from stepwatch.messages import Clock, Kind
-from stepwatch.monitor.monitor import LARGEST_COUNT
+from stepwatch.messages import FIRST_UNIX_SECONDS, Clock, Kind
 from stepwatch.recordings.recording import Recording, Run
 
 STEPS_PER_EPISODE = 100
@@ -51,7 +50,7 @@ def _character(run: Run) -> tuple[float, float]:
 def choose_clock(recording: Recording) -> Clock:
     """Whole numbers that mostly go up by one are a count. Any other time is followed as seconds."""
     times = np.concatenate([run.times for run in recording.runs])
-    whole = bool(np.all(times == np.round(times))) and times.max() < LARGEST_COUNT
+    whole = bool(np.all(times == np.round(times))) and times.max() < FIRST_UNIX_SECONDS
     counts = whole and not recording.dated and np.median(_intervals(recording.runs)) <= 1
     return "counter" if counts else "seconds"
 

@@ -11,7 +11,7 @@ from msgspec import structs
 
 from stepwatch.arrays import Floats
 from stepwatch.errors import InputError
-from stepwatch.messages import Event, Health, Reading, State, Status
+from stepwatch.messages import FIRST_UNIX_SECONDS, Event, Health, Reading, State, Status
 from stepwatch.model import Model
 from stepwatch.monitor import saving
 from stepwatch.monitor.clock import between, steps_until
@@ -27,7 +27,6 @@ LARGEST_BATCH = 256  # larger ones are no faster, and ONNX Runtime keeps the mem
 AT_THE_HORIZON = 0.98  # a mean of capped lives comes close to the cap, and never quite reaches it
 START_OF_RUN = 0.05  # of a typical run: a counter within this of its first value has missed nothing
 LARGEST_WHOLE = 2.0**53  # beyond this, a float skips whole numbers
-LARGEST_COUNT = 1e9  # beyond this, a "count" is a date
 
 
 class Monitor:
@@ -193,7 +192,7 @@ class Monitor:
     def _meet(self, unit: str, time: float | None) -> Track:
         track: Track = self._rules.track_type(unit, mid_life=self._mid_life)
         first = self.manifest.first_count
-        if first is not None and time is not None and self._start_count < time < LARGEST_COUNT:
+        if first is not None and time is not None and self._start_count < time < FIRST_UNIX_SECONDS:
             track.mid_life = True
             if time - first < self.manifest.run_lengths[-1]:  # a larger count spans several lives
                 track.age = int(time - first)

@@ -12,9 +12,9 @@ from operator import itemgetter
 import numpy as np
 from msgspec import Struct
 
+from stepwatch.messages import FIRST_UNIX_SECONDS
 from stepwatch.payloads.batch import Outlet, Row
 from stepwatch.payloads.limits import MAX_WAITING
-from stepwatch.payloads.times import FIRST_UNIX_SECONDS
 
 # Distances are in steps: the usual time from one of the unit's samples to the next.
 NEXT_STEPS = 1.5  # any further, and a sample is missing

@@ -3,12 +3,11 @@
 import math
 from datetime import UTC, datetime
 
+from stepwatch.messages import FIRST_UNIX_SECONDS
 from stepwatch.payloads.fields import Seconds
 from stepwatch.payloads.rejects import UnusableError, shown
 from stepwatch.payloads.settings import TimeUnit
 
-# 2001-09-09. A time from here on is taken for Unix time; one below it is a count, or seconds from any start.
-FIRST_UNIX_SECONDS = 1e9
 LAST_UNIX_SECONDS = 1e11
 PER_SECOND: dict[TimeUnit, float] = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 

@@ -13,8 +13,8 @@ from typing import Literal, TextIO
 from msgspec import Struct
 
 from stepwatch.errors import InputError
+from stepwatch.messages import FIRST_UNIX_SECONDS
 from stepwatch.payloads.batch import Batch
-from stepwatch.payloads.times import FIRST_UNIX_SECONDS
 from stepwatch.recordings.spreadsheet import as_text
 
 HEADING = ("unit", "run", "time")

@@ -7,11 +7,9 @@ from stepwatch.display import words
 from stepwatch.display.chart import Axis, Chart, caption
 from stepwatch.display.dial import Dial
 from stepwatch.display.markup import Content, Markup, facts, tag
-from stepwatch.messages import Health
+from stepwatch.messages import FIRST_UNIX_SECONDS, Health
 from stepwatch.watch.row import GROUPS, Row
 from stepwatch.watch.unit import Point
-
-LARGEST_COUNT = 1e9  # beyond this, a counter's time is a date
 
 
 def state_label(group: str) -> Markup:
@@ -79,7 +77,7 @@ def _history(health: Health, points: Sequence[Point]) -> Content:
     if len(points) < 2:
         return tag("p.muted", "The history appears here as readings arrive.")
     times, label = [point.time for point in points], "cycle"
-    if health.clock == "seconds" or times[0] > LARGEST_COUNT:
+    if health.clock == "seconds" or times[0] >= FIRST_UNIX_SECONDS:
         name, size = words.time_unit(times[-1] - times[0], "seconds")
         times, label = [(time - times[0]) / size for time in times], f"time ({name})"
     x, timed = Axis(label, times, tight=True), list(zip(times, points, strict=True))
