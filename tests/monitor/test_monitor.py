@@ -6,7 +6,7 @@ import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from stepwatch import InputError, Monitor
+from stepwatch import Health, InputError, Monitor
 from stepwatch.model import Model
 from stepwatch.playback import play
 from tests.monitor.feeding import alarms_of, events_of, feed
@@ -153,3 +153,19 @@ def test_no_input_breaks_the_invariants(models, kind, actions):
         if reading.remaining is not None:
             assert 0 <= reading.remaining_low <= reading.remaining <= reading.remaining_high
             assert reading.remaining_high <= monitor.manifest.horizon
+
+
+def test_a_batch_takes_the_times_that_one_sample_takes(task_model):
+    monitor = Monitor.load(task_model)
+    times = [datetime.fromtimestamp(1.7e9, UTC), 1.7e9 + 1, datetime.fromtimestamp(1.7e9 + 2, UTC)]
+    readings = feed(monitor, [monitor.manifest.example] * 3, times=times)
+    assert [reading.time for reading in readings] == [1.7e9, 1.7e9 + 1, 1.7e9 + 2]
+    assert isinstance(monitor.health("u"), Health)
+
+
+@pytest.mark.parametrize("time", ["noon", [1], 10**400, np.inf], ids=["text", "list", "huge", "infinite"])
+def test_a_batch_with_an_unusable_time_changes_nothing(task_model, time):
+    monitor = Monitor.load(task_model)
+    with pytest.raises(InputError, match="time is"):
+        feed(monitor, [monitor.manifest.example] * 2, times=[1.0, time])
+    assert not monitor.units

@@ -3,7 +3,6 @@
 import os
 from collections.abc import KeysView, Sequence
 from datetime import datetime
-from math import isfinite
 from typing import Any
 
 import numpy as np
@@ -17,7 +16,7 @@ from stepwatch.monitor import saving
 from stepwatch.monitor.clock import between, steps_until
 from stepwatch.monitor.memory import Memory
 from stepwatch.monitor.rules import Rules, Thresholds
-from stepwatch.monitor.sample import Sample, checked_time, time_of, values_of
+from stepwatch.monitor.sample import Sample, checked_time, checked_times, time_of, values_of
 from stepwatch.monitor.stepper import Stepper
 from stepwatch.monitor.task_rules import TaskRules
 from stepwatch.monitor.track import Track
@@ -76,7 +75,7 @@ class Monitor:
         return self._advance([unit], values, [time])[0]
 
     def update_many(
-        self, units: Sequence[str], values: Floats, times: Sequence[float | None]
+        self, units: Sequence[str], values: Floats, times: Sequence[float | datetime | None]
     ) -> list[Reading]:
         """Take a row of `values` for each of `units`, with NaN for a missing value; give a reading for each.
 
@@ -88,13 +87,12 @@ class Monitor:
                 f"{len(units)} units came with {len(times)} times and values of shape {values.shape}. "
                 f"Give a time and a row of {len(self.manifest.channels)} values for each."
             )
-        if not isfinite(sum(filter(None, times))):
-            raise InputError("a time is not finite. Give a count, seconds or None for each row.")
+        numbers = checked_times(times)
         if len(units) <= LARGEST_BATCH and len(set(units)) == len(units):
-            return self._advance(units, values, times)
+            return self._advance(units, values, numbers)
         readings: list[Any] = [None] * len(units)
         for batch in _batches(units):
-            results = self._advance([units[i] for i in batch], values[batch], [times[i] for i in batch])
+            results = self._advance([units[i] for i in batch], values[batch], [numbers[i] for i in batch])
             for index, reading in zip(batch, results, strict=True):
                 readings[index] = reading
         return readings

@@ -50,6 +50,16 @@ def checked_time(time: Any) -> float | None:
     return number
 
 
+def checked_times(times: Sequence[Any]) -> Sequence[float | None]:
+    """One sum vouches for a batch of plain numbers. Any other batch is read time by time."""
+    try:
+        if isfinite(sum(filter(None, times))):
+            return times
+    except (TypeError, OverflowError):
+        pass
+    return [checked_time(time) for time in times]
+
+
 def _from_array(sample: Any, manifest: Manifest) -> Floats:
     try:
         values = np.asarray(sample, np.float64).ravel()
