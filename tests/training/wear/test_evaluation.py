@@ -24,6 +24,7 @@ def test_both_protocols_score_the_monitors_last_reading(wear_model, wear_runs, t
     values = {figure.name: figure.value for figure in figures}
     said = np.array([readings[-1].remaining for readings in play(Monitor(model), runs)])
     errors = said - np.minimum(left, model.manifest.horizon)
+    assert {name for name in values if "width" in name} == {"interval_width", "mid_life_interval_width"}
     assert values["rmse"] == pytest.approx(np.mean(errors**2) ** 0.5)
     assert values["rmse_paper"] == pytest.approx(np.mean(errors[[1, 3]] ** 2) ** 0.5)
     assert values["nasa_score"] == pytest.approx(sum(exp(e / 10 if e > 0 else -e / 13) - 1 for e in errors))

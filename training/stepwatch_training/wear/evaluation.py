@@ -80,7 +80,7 @@ def _whole_life_figures(lives: Sequence[Life], manifest: Manifest) -> list[Figur
     return [
         Figure("rmse", "Error of remaining life (RMSE)", _rms(model), _rms(plain), "clock"),
         Figure("coverage", "90% interval: holds the truth, within the horizon", _mean(covered), unit="share"),
-        Figure("width", "90% interval: mean width, within the horizon", _mean(widths), unit="clock"),
+        Figure("interval_width", "90% interval: mean width, within the horizon", _mean(widths), unit="clock"),
         *_progress_figures(lives, manifest),
         _spearman(lives),
         *alarm_figures(lives, manifest),
@@ -163,7 +163,7 @@ def _last_intervals(lives: Sequence[Life], prefix: str, label: str) -> list[Figu
     width = _mean([life.high[-1] - life.low[-1] for life in lives])
     return [
         Figure(f"{prefix}coverage", f"{label}: holds the truth", covered, unit="share"),
-        Figure(f"{prefix}width", f"{label}: mean width", width, unit="clock"),
+        Figure(f"{prefix}interval_width", f"{label}: mean width", width, unit="clock"),
     ]
 
 
