@@ -60,8 +60,11 @@ def test_a_recipe_changes_its_base_and_a_later_recipe_changes_both(written):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        ("base: papre", "`base` is 'papre'. Give one of: ae, "),
-        ("base: [ae]", "`base` is"),
+        ("base: papre", "line 1: base must be one of ae, .*not 'papre'"),
+        ("base: [ae]", "base takes one value"),
+        ("effort: 1\neffort: 2", "line 2: 'effort' is set twice"),
+        ("effort: 1\nlatent: 4", "line 2: .*belongs under network"),
+        ("encoder:\n  steps: many", "line 2: steps must be a whole number"),
         ("network: {latent: 33}", "latent"),
         ("network: {latnet: 4}", "latnet"),
         ("base: ae\nlosses: {reconstruction: 0}", "nothing to learn"),

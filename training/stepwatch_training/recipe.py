@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import msgspec
-import yaml
 from msgspec import Meta, Struct
 
 from stepwatch.errors import InputError
 from stepwatch.files import bundled
 from stepwatch.manifest import Count, Positive
 from stepwatch.messages import Kind
+from stepwatch.yaml_file import read_yaml
 
 Weight = Annotated[float, Meta(ge=0, le=1e6)]
 Share = Annotated[float, Meta(ge=0, lt=1)]
@@ -83,15 +83,18 @@ class Recipe(Section, frozen=True):
 def load_recipe(kind: Kind, *names: str | Path | None) -> Recipe:
     """The kind's own recipe, changed in turn by each bundled recipe or file in `names`."""
     known = {path.stem: path for path in sorted((bundled("configs") / "recipes").glob("*.yaml"))}
+    file_type = _all_optional(Recipe, base=Literal[(*known, "default")])
+
+    def read(path: Path) -> dict[str, Any]:
+        fields: dict[str, Any] = msgspec.to_builtins(read_yaml(path, file_type))
+        return fields
 
     def apply(recipe: Recipe, name: str) -> Recipe:
         path = known.get(name, Path(name))
         if not path.is_file():
             raise InputError(f"there is no recipe {name!r}. Give a YAML file, or one of: {', '.join(known)}.")
-        changes = _read(path)
+        changes = read(path)
         if (base := changes.pop("base", None)) not in (None, "default"):
-            if str(base) not in known:
-                raise InputError(f"{path}: `base` is {base!r}. Give one of: {', '.join(known)}.")
             recipe = apply(recipe, base)
         try:
             return changed(recipe, changes)
@@ -99,7 +102,7 @@ def load_recipe(kind: Kind, *names: str | Path | None) -> Recipe:
             raise InputError(f"{path}: {error}. {known['wear']} shows and explains every field.") from None
 
     wanted = (str(name) for name in names if name not in (None, "default"))
-    return reduce(apply, wanted, changed(_read(known[kind]), {}))
+    return reduce(apply, wanted, changed(read(known[kind]), {}))
 
 
 def changed(recipe: Recipe | dict[str, Any], changes: dict[str, Any]) -> Recipe:
@@ -108,14 +111,14 @@ def changed(recipe: Recipe | dict[str, Any], changes: dict[str, Any]) -> Recipe:
     for key, value in changes.items():
         both_sections = isinstance(value, dict) and isinstance(fields.get(key), dict)
         fields[key] = fields[key] | value if both_sections else value
-    return msgspec.convert(fields, Recipe, strict=False)  # YAML reads 2e-3 as text
+    return msgspec.convert(fields, Recipe)
 
 
-def _read(path: Path) -> dict[str, Any]:
-    try:
-        fields = yaml.safe_load(path.read_bytes()) or {}
-    except yaml.YAMLError as error:
-        raise InputError(f"{path} is not valid YAML: {error}") from None
-    if not isinstance(fields, dict):
-        raise InputError(f"{path} is not a recipe. Write it as lines of `name: value`, such as `effort: 2`.")
-    return fields
+def _all_optional(section: type[Section], **more: Any) -> type[Struct]:
+    """The type of a file that may state any of the section's fields, at any depth, and `more`."""
+    kinds = {field.name: field.type for field in msgspec.structs.fields(section)} | more
+    for name, kind in kinds.items():
+        if isinstance(kind, type) and issubclass(kind, Section):
+            kinds[name] = _all_optional(kind)
+    fields = [(name, kind | None, None) for name, kind in kinds.items()]
+    return msgspec.defstruct(section.__name__, fields, omit_defaults=True)
