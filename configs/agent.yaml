@@ -21,11 +21,12 @@ models:
         # channels: # example: fields that the model knows by another name, or in other units
         #   sensor2: inlet.temperature
         #   sensor7: {field: pressure_bar, scale: 14.504}
+    # A threshold is a count if the model counts cycles. Otherwise it is seconds, or 90s, 15min, 48h, 7d.
     # warning: 50 # example: the remaining life that raises `warning`; unset, the model decides
     # critical: 25 # example: the same for `critical`
-    # stalled: 3 # example: how long a robot may stand still in mid-task
+    # stalled: 3s # example: how long a robot may stand still in mid-task
     # mid_life: false # true where machines are already worn when the agent first meets them
-    # stale_seconds: 300 # silence that raises `stale`; 0 for never
+    # stale_seconds: 900 # example: silence that raises `stale`, 0 for never; unset, 300 or three samples
     # progress_every: 1 # publish every nth reading; 0 for none
 
 # id: gateway-1 # example: the default is the host's name. No two agents on a broker may share one

@@ -6,6 +6,7 @@ from typing import Annotated
 
 from msgspec import Meta, Struct, field, structs
 
+from stepwatch.amounts import Amount, check_amount
 from stepwatch.errors import InputError
 from stepwatch.mqtt.broker import Broker
 from stepwatch.mqtt.topics import OutputTopics, TopicPattern
@@ -13,19 +14,17 @@ from stepwatch.payloads.settings import Input
 
 MAX_ID_CHARACTERS = 100
 
-Positive = Annotated[float, Meta(gt=0)]
-
 
 class ModelSettings(Struct, frozen=True, forbid_unknown_fields=True):
     """One model, the topics that feed it, and when it raises its alarms."""
 
     folder: Path
     inputs: tuple[Input, ...]
-    warning: Positive | None = None  # these three are on the model's clock; unset, the model decides
-    critical: Positive | None = None
-    stalled: Positive | None = None
+    warning: Amount | None = None  # unset, the model decides these three and `stale_seconds`
+    critical: Amount | None = None
+    stalled: Amount | None = None
     mid_life: bool = False
-    stale_seconds: Annotated[float, Meta(ge=0)] = 300  # 0: never
+    stale_seconds: Annotated[float, Meta(ge=0)] | None = None  # 0: never
     progress_every: Annotated[int, Meta(ge=0)] = 1  # steps; 0: never
 
     def __post_init__(self) -> None:
@@ -35,6 +34,9 @@ class ModelSettings(Struct, frozen=True, forbid_unknown_fields=True):
             raise InputError("two inputs of one model read the same units from the same topic. Keep one.")
         for each in self.inputs:
             TopicPattern(each.topic)
+        for name in ("warning", "critical", "stalled"):
+            if (given := getattr(self, name)) is not None:
+                check_amount(name, given)
 
 
 class Share(Struct, frozen=True, forbid_unknown_fields=True):

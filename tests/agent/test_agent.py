@@ -128,6 +128,13 @@ def test_a_silent_unit_raises_stale_once_and_its_next_sample_clears_it(wear_mode
     assert bench.send(quiet[1:2]).alarms("stale") == [("quiet", "alarm"), ("quiet", "cleared")]
 
 
+@pytest.mark.parametrize(("folder", "seconds"), [("wear_model", 300), ("hourly_model", 3 * 3600)])
+def test_the_silence_that_makes_a_unit_stale_scales_with_the_model(request, wear_runs, folder, seconds):
+    bench = Bench(model(request.getfixturevalue(folder))).send(samples(wear_runs, unit="a")[:1])
+    assert bench.wait(seconds - 1).alarms("stale") == []
+    assert bench.wait(2).alarms("stale") == [("a", "alarm")]
+
+
 def test_an_outage_of_the_broker_does_not_make_units_stale(wear_model, wear_runs):
     bench = Bench(model(wear_model, stale_seconds=60)).send(samples(wear_runs, unit="a")[:1])
     bench.now = bench.now._replace(steady=1000)

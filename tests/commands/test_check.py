@@ -107,3 +107,10 @@ def test_an_unknown_key_gets_a_suggestion(broker, tmp_path):
 def test_a_folder_that_is_no_model_is_named(broker, tmp_path):
     with pytest.raises(ModelError, match=r"manifest\.json is missing"):
         check(model=tmp_path, broker=broker.url, topic=PATTERN)
+
+
+def test_the_thresholds_in_force_are_shown(broker, hourly_model, tmp_path, capsys):
+    entry = f"{{folder: '{hourly_model}', inputs: '{PATTERN}', warning: 30h}}"
+    (tmp_path / "agent.yaml").write_text(f"broker: {broker.url}\nmodels: [{entry}]")
+    check(config=tmp_path / "agent.yaml", seconds=0)
+    assert "warning at 30 h left, critical at 15 h left, stale after 3 h" in capsys.readouterr().out

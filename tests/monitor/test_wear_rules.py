@@ -3,8 +3,10 @@ import shutil
 
 import numpy as np
 import pytest
+from msgspec import structs
 
 from stepwatch import InputError, Monitor
+from stepwatch.model import read_manifest
 from stepwatch.monitor.rules import Thresholds
 from stepwatch.monitor.wear_rules import alarm_levels
 from stepwatch.playback import play
@@ -59,8 +61,9 @@ def test_thresholds_move_the_alarms(wear_model, life):
 @pytest.mark.parametrize(
     ("given", "levels"), [({}, (60, 30)), ({"warning": 20}, (20, 10)), ({"critical": 75}, (100, 75))]
 )
-def test_a_lone_threshold_keeps_warning_before_critical(given, levels):
-    assert alarm_levels(125, Thresholds(**given)) == levels
+def test_a_lone_threshold_keeps_warning_before_critical(wear_model, given, levels):
+    manifest = structs.replace(read_manifest(wear_model), horizon=125)
+    assert alarm_levels(manifest, Thresholds(**given)) == levels
 
 
 @pytest.mark.parametrize("given", [{"warning": 10, "critical": 20}, {"warning": 500}, {"critical": -1}])

@@ -121,3 +121,8 @@ def test_inspect_shows_a_message_that_the_monitor_accepts(stepwatch, wear_model)
     assert json.loads(stepwatch("inspect", wear_model, "--json")[1])["sample_message"] == message
     monitor = Monitor.load(wear_model)
     assert [monitor.update("u", message).status for _ in range(10)][-1] == "ok"
+
+
+def test_inspect_shows_the_default_alarms(stepwatch, hourly_model):
+    shown = stepwatch("inspect", hourly_model)[1]
+    assert "warning at 2 days left, critical at 24 h left, stale after 3 h" in shown

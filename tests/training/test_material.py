@@ -75,3 +75,10 @@ def test_one_machine_with_many_runs_holds_out_runs():
 def test_data_that_cannot_be_learned_from_is_refused(runs, choices, cause):
     with pytest.raises(InputError, match=cause):
         prepare(recording_of(runs), Choices(**choices))
+
+
+def test_the_horizon_of_hourly_readings_takes_a_duration_and_refuses_bare_hours():
+    runs = [replace(run, times=1.7e9 + 3600 * run.times) for run in wearing(6, 100)]
+    assert prepare(recording_of(runs, dated=True), Choices(horizon="2d")).manifest.horizon == 172_800
+    with pytest.raises(InputError, match=r"--horizon is 48 s, less than 2 steps.*48h"):
+        prepare(recording_of(runs, dated=True), Choices(horizon="48"))

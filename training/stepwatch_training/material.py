@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from stepwatch.amounts import Amount, read_amount
 from stepwatch.errors import InputError
 from stepwatch.manifest import Calibration, Manifest, Phase
 from stepwatch.messages import Clock, Kind
@@ -30,7 +31,7 @@ class Choices:
 
     kind: Kind | None = None
     clock: Clock | None = None
-    horizon: float | None = None
+    horizon: Amount | None = None
     exclude: Sequence[str] = ()
     named_channels: bool = False  # the user listed the channels, so a doubtful one stays
     seed: int = 0
@@ -72,9 +73,8 @@ def prepare(recording: Recording, choices: Choices) -> Material:
             f"a typical episode has {np.median(lengths):.0f} samples, too many to follow one by one. "
             "Add --clock seconds, which thins them; or, for a machine that ages, --kind wear."
         )
-    horizon = choices.horizon or _horizon(recording, kind, lengths.tolist())
-    if not 2 * period <= horizon < np.inf:
-        raise InputError(f"--horizon is {horizon:g}. Give at least two steps of the model: {2 * period:g}.")
+    wanted = _horizon(recording, kind, lengths.tolist()) if choices.horizon is None else choices.horizon
+    horizon = read_amount("--horizon", wanted, clock, period, steps=2)
     manifest = Manifest(
         kind=kind,
         clock=clock,

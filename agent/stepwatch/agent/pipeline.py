@@ -8,6 +8,7 @@ from msgspec import Struct
 from stepwatch.agent.status import ModelStatus
 from stepwatch.agent.timing import Timeline
 from stepwatch.monitor.monitor import Monitor
+from stepwatch.monitor.thresholds import stale_after
 from stepwatch.payloads import Intake, Rejects
 from stepwatch.settings import ModelSettings
 
@@ -47,11 +48,12 @@ class Pipeline:
             Intake(each, monitor.manifest, rejects, partial(admit, self)) for each in settings.inputs
         ]
         self.sampled = Timeline()  # the units that may yet go stale
+        self._stale_seconds = stale_after(monitor.manifest, settings.stale_seconds)
 
     def silent_units(self, now: float, listening_since: float) -> list[str]:
         """Those that have just become stale. Silence counts only while the agent could have heard them."""
-        since = now - self.settings.stale_seconds
-        if not self.settings.stale_seconds or since < listening_since:
+        since = now - self._stale_seconds
+        if not self._stale_seconds or since < listening_since:
             return []
         return [
             unit

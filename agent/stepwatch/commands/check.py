@@ -10,6 +10,7 @@ import typer
 from stepwatch.agent.dry_run import DryRun
 from stepwatch.agent.pipeline import load_monitor
 from stepwatch.errors import InputError
+from stepwatch.monitor.thresholds import alarms_in_words, read_thresholds
 from stepwatch.mqtt.broker import BROKER_HELP
 from stepwatch.mqtt.link import Link
 from stepwatch.mqtt.topics import OutputTopics
@@ -41,6 +42,8 @@ def check(
         _show(
             "model", f"ok, {entry.folder}: {manifest.kind}, {len(manifest.channels)} channels, {manifest.id}"
         )
+        thresholds = read_thresholds(manifest, entry.warning, entry.critical, entry.stalled)
+        _show("", alarms_in_words(manifest, thresholds, entry.stale_seconds))
         if not manifest.validation.fit and manifest.validation.verdict:
             _show("", manifest.validation.verdict)
     _listen(settings, dry_runs, seconds)

@@ -11,6 +11,8 @@ from stepwatch.display.models import on_the_clock, validation_lines
 from stepwatch.display.words import printable
 from stepwatch.manifest import Manifest
 from stepwatch.model import Model
+from stepwatch.monitor.rules import Thresholds
+from stepwatch.monitor.thresholds import alarms_in_words
 
 
 def inspect(
@@ -30,6 +32,7 @@ def inspect(
         "window": f"{manifest.window} steps",
         "typical run": on_the_clock(manifest.typical_run, manifest.clock),
         "horizon": on_the_clock(manifest.horizon, manifest.clock),
+        "default alarms": alarms_in_words(manifest, Thresholds(), None),
         "channels": ", ".join(manifest.channels),
         "modes": str(manifest.modes) if manifest.modes > 1 else "",
         "failure modes": "; ".join(manifest.failure_modes),

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from stepwatch.amounts import AMOUNT_HELP
 from stepwatch.errors import InputError
 from stepwatch.files import replacing
 from stepwatch.monitor.monitor import Monitor
@@ -14,8 +15,6 @@ from stepwatch.recordings import Layout, read_recording
 from stepwatch.recordings.flags import Data, layout_flags
 from stepwatch.recordings.hub import is_lerobot, locate
 from stepwatch.recordings.scores import in_input_order, refuse_overwriting, write_events, write_readings
-
-Threshold = float | None
 
 
 @layout_flags
@@ -32,9 +31,13 @@ def score(
         ),
     ] = None,
     events: Annotated[Path | None, typer.Option(metavar="FILE", help="Write events as JSON Lines.")] = None,
-    warning: Annotated[Threshold, typer.Option(metavar="N", help="Warn at this remaining life.")] = None,
-    critical: Annotated[Threshold, typer.Option(metavar="N", help="Critical at this remaining life.")] = None,
-    stalled: Annotated[Threshold, typer.Option(metavar="N", help="How long a robot may stand still.")] = None,
+    warning: Annotated[
+        str | None, typer.Option(metavar="TIME", help=f"Warn at this remaining life: {AMOUNT_HELP}.")
+    ] = None,
+    critical: Annotated[str | None, typer.Option(metavar="TIME", help="The same for `critical`.")] = None,
+    stalled: Annotated[
+        str | None, typer.Option(metavar="TIME", help=f"How long a robot may stand still: {AMOUNT_HELP}.")
+    ] = None,
     mid_life: Annotated[bool, typer.Option("--mid-life", help="Units may be worn from the start.")] = False,
     *,
     layout: Layout,

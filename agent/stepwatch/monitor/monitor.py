@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from msgspec import structs
 
+from stepwatch.amounts import Amount
 from stepwatch.arrays import Floats
 from stepwatch.errors import InputError
 from stepwatch.messages import FIRST_UNIX_SECONDS, Event, Health, Reading, State, Status
@@ -19,6 +20,7 @@ from stepwatch.monitor.rules import Rules, Thresholds
 from stepwatch.monitor.sample import Sample, checked_time, checked_times, time_of, values_of
 from stepwatch.monitor.stepper import Stepper
 from stepwatch.monitor.task_rules import TaskRules
+from stepwatch.monitor.thresholds import read_thresholds
 from stepwatch.monitor.track import Track
 from stepwatch.monitor.wear_rules import WearRules
 
@@ -47,18 +49,19 @@ class Monitor:
         cls,
         folder: str | os.PathLike[str],
         *,
-        warning: float | None = None,
-        critical: float | None = None,
-        stalled: float | None = None,
+        warning: Amount | None = None,
+        critical: Amount | None = None,
+        stalled: Amount | None = None,
         mid_life: bool = False,
     ) -> "Monitor":
         """Open a model folder.
 
         `warning` and `critical` are the remaining life at which those alarms are raised, and `stalled` is
-        how long a robot may stand still in mid-task, all on the model's clock. `mid_life` says that units
-        may be worn already when they are first seen.
+        how long a robot may stand still in mid-task, each a number on the model's clock or a duration such
+        as "48h". `mid_life` says that units may be worn already when they are first seen.
         """
-        return cls(Model.load(folder), Thresholds(warning, critical, stalled), mid_life)
+        model = Model.load(folder)
+        return cls(model, read_thresholds(model.manifest, warning, critical, stalled), mid_life)
 
     @property
     def units(self) -> KeysView[str]:

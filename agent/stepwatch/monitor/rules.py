@@ -1,9 +1,8 @@
 """What the rules of both kinds share: they turn the tracker's estimates into a reading and events."""
 
 from abc import ABC, abstractmethod
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from math import inf
-from numbers import Real
 from typing import Generic, TypeVar
 
 from stepwatch.arrays import Floats
@@ -22,11 +21,6 @@ class Thresholds:
     warning: float | None = None
     critical: float | None = None
     stalled: float | None = None
-
-    def __post_init__(self) -> None:
-        for name, value in asdict(self).items():
-            if value is not None and not (isinstance(value, Real) and 0 < float(value) < inf):
-                raise InputError(f"the threshold `{name}` is {value!r}. Give a number above 0.")
 
 
 class Rules(ABC, Generic[KindOfTrack]):

@@ -3,6 +3,7 @@
 from bisect import bisect
 
 from stepwatch.arrays import Floats
+from stepwatch.display.models import on_the_clock
 from stepwatch.errors import InputError
 from stepwatch.manifest import Manifest
 from stepwatch.messages import AlarmName
@@ -35,7 +36,7 @@ class WearRules(Rules[WearTrack]):
     def __init__(self, manifest: Manifest, thresholds: Thresholds) -> None:
         super().__init__(manifest, thresholds)
         horizon = manifest.horizon
-        self._warning, self._critical = alarm_levels(horizon, thresholds)
+        self._warning, self._critical = alarm_levels(manifest, thresholds)
         self._deadband = DEADBAND * horizon
         self._on_delay_steps = max(2, round(ON_DELAY * horizon / manifest.period))
         self._repair_steps = max(5, round(REPAIR_DELAY * horizon / manifest.period))
@@ -106,16 +107,17 @@ class WearRules(Rules[WearTrack]):
         return True
 
 
-def alarm_levels(horizon: float, thresholds: Thresholds) -> tuple[float, float]:
+def alarm_levels(manifest: Manifest, thresholds: Thresholds) -> tuple[float, float]:
     """The remaining life at which `warning` and `critical` are raised. A lone setting moves the other."""
-    warning, critical = thresholds.warning, thresholds.critical
+    warning, critical, horizon = thresholds.warning, thresholds.critical, manifest.horizon
     if warning is None:
         warning = max(WARNING * horizon, min(2 * critical, (critical + horizon) / 2) if critical else 0)
     if critical is None:
         critical = min(CRITICAL * horizon, warning / 2)
     if not critical < warning < horizon:
+        low, high, cap = (on_the_clock(amount, manifest.clock) for amount in (critical, warning, horizon))
         raise InputError(
-            f"the thresholds are critical {critical:g} and warning {warning:g}. Set critical below warning, "
-            f"and both below the model's horizon of {horizon:g}."
+            f"the thresholds are critical {low} and warning {high}. Set critical below warning, "
+            f"and both below the model's horizon of {cap}."
         )
     return warning, critical

@@ -11,9 +11,14 @@ COUNTED = recording_of(run_of(noisy_waves(400)))
 HOURLY = recording_of(run_of(noisy_waves(1000), times=1.7e9 + 3600 * np.arange(1000)), dated=True)
 
 
-@pytest.mark.parametrize(("ahead", "steps"), [("2d", 48), ("12 h", 12), ("7200", 2), ("1s", 1), (None, 50)])
+@pytest.mark.parametrize(("ahead", "steps"), [("2d", 48), ("12 h", 12), ("7200", 2), ("1h", 1), (None, 50)])
 def test_ahead_is_read_on_the_recordings_clock(ahead, steps):
     assert pose(HOURLY, ahead, False).leads.tolist() == list(range(1, steps + 1))
+
+
+def test_less_than_a_step_ahead_is_refused_and_not_rounded_up():
+    with pytest.raises(InputError, match=r"--ahead is 24 s, less than one step.*24h"):
+        pose(HOURLY, "24", False)
 
 
 def test_a_far_forecast_has_few_rows_at_even_steps_and_still_gets_there():

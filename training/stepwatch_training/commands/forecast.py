@@ -7,6 +7,7 @@ from typing import Annotated
 
 import typer
 
+from stepwatch.amounts import AMOUNT_HELP
 from stepwatch.display.words import count
 from stepwatch.files import replacing
 from stepwatch.recordings import Layout, read_recording
@@ -23,9 +24,7 @@ def forecast(
     output: Annotated[
         Path | None, typer.Option("-o", "--output", metavar="FILE", help="Write the CSV here.")
     ] = None,
-    ahead: Annotated[
-        str | None, typer.Option(metavar="TIME", help="How far: a count, or 90s, 15min, 12h, 7d.")
-    ] = None,
+    ahead: Annotated[str | None, typer.Option(metavar="TIME", help=f"How far: {AMOUNT_HELP}.")] = None,
     recipe: Annotated[str | None, typer.Option(metavar="NAME|FILE", help="How to train: try quick.")] = None,
     seed: Annotated[int, typer.Option(min=0, max=2**32, help="The same seed gives the same forecast.")] = 0,
     *,

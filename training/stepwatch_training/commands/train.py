@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
+from stepwatch.amounts import AMOUNT_HELP
 from stepwatch.display.models import on_the_clock, validation_lines
-from stepwatch.errors import InputError
 from stepwatch.manifest import Manifest
 from stepwatch.messages import Clock, Kind
 from stepwatch.recordings import Layout, read_recording
@@ -24,7 +24,9 @@ def train(
     recipe: Annotated[str | None, typer.Option(metavar="NAME|FILE", help="How to train: try quick.")] = None,
     seed: Annotated[int, typer.Option(min=0, max=2**32, help="The same seed gives the same model.")] = 0,
     exclude: Annotated[str, typer.Option(metavar="UNIT,UNIT", help="Units to leave out.")] = "",
-    horizon: Annotated[float | None, typer.Option(help="The cap on `remaining`.")] = None,
+    horizon: Annotated[
+        str | None, typer.Option(metavar="TIME", help=f"The cap on `remaining`: {AMOUNT_HELP}.")
+    ] = None,
     clock: Annotated[Clock | None, typer.Option(help="Count samples, or follow their times.")] = None,
     *,
     layout: Layout,
@@ -35,8 +37,6 @@ def train(
     from stepwatch_training.material import Choices, prepare
     from stepwatch_training.recipe import load_recipe
 
-    if horizon is not None and not horizon > 0:
-        raise InputError(f"--horizon is {horizon:g}. Give a number above 0.")
     check_destination(output)
     choices = Choices(kind, clock, horizon, comma_separated(exclude), layout.channels is not None, seed)
     material = prepare(read_recording(data, layout), choices)

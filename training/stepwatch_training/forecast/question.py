@@ -1,10 +1,10 @@
 """What is to be forecast: which channels, from where, and how far. It is settled before any training."""
 
-import re
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from stepwatch.amounts import read_amount
 from stepwatch.arrays import Integers
 from stepwatch.display.models import on_the_clock
 from stepwatch.errors import InputError
@@ -20,8 +20,6 @@ from stepwatch_training.forecast.series import Series, on_the_grid
 FEWEST_SAMPLES = 60
 AHEAD_OF_RUN = 0.05  # unless the user says how far
 MOST_LEADS = 100
-SECONDS_IN = {"s": 1, "min": 60, "h": 3600, "d": 86400, "day": 86400, "days": 86400}
-AMOUNT = re.compile(rf"(\d{{1,12}}(?:\.\d*)?|\.\d+)\s*({'|'.join(SECONDS_IN)})?")
 
 
 @dataclass(frozen=True)
@@ -59,7 +57,7 @@ def pose(recording: Recording, ahead: str | None, named_channels: bool) -> Quest
     if not furthest:
         raise InputError("the runs are too short to test a forecast on. Record longer ones, without gaps.")
     usual = min(furthest, max(1, round(AHEAD_OF_RUN * np.median(series.steps.lengths[series.steps.run]))))
-    steps = usual if ahead is None else max(1, round(_amount(ahead, clock) / period))
+    steps = usual if ahead is None else round(read_amount("--ahead", ahead, clock, period) / period)
     if steps > furthest:
         raise InputError(
             f"--ahead {ahead} is further than this recording can test. "
@@ -68,15 +66,6 @@ def pose(recording: Recording, ahead: str | None, named_channels: bool) -> Quest
     leads = np.arange(steps, 0, -int(np.ceil(steps / MOST_LEADS)))[::-1].copy()
     notices += _glitches(recording, series)
     return Question(replace(recording, runs=series.runs), series, clock, period, leads, notices)
-
-
-def _amount(text: str, clock: Clock) -> float:
-    match = AMOUNT.fullmatch(text.strip())
-    if match is None or not float(match[1]):
-        raise InputError(f"--ahead is {text!r}. Give a number above 0, such as 20, 90s, 15min, 12h or 7d.")
-    if match[2] and clock == "counter":
-        raise InputError(f"--ahead is {text!r}, but this recording's time is a count. Give a plain number.")
-    return float(match[1]) * SECONDS_IN.get(match[2], 1)
 
 
 def _glitches(recording: Recording, series: Series) -> list[str]:

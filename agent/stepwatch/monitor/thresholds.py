@@ -1,0 +1,48 @@
+"""The thresholds that a user sets, and those that are then in force."""
+
+from stepwatch.amounts import Amount, read_amount
+from stepwatch.display.models import on_the_clock
+from stepwatch.manifest import Manifest
+from stepwatch.monitor.rules import Thresholds
+from stepwatch.monitor.task_rules import ON_DELAY_STEPS
+from stepwatch.monitor.wear_rules import alarm_levels
+
+STALE_SECONDS, STALE_SAMPLES = 300, 3
+
+
+def read_thresholds(
+    manifest: Manifest, warning: Amount | None, critical: Amount | None, stalled: Amount | None
+) -> Thresholds:
+    """A remaining life of less than one step would never be seen, so it is refused."""
+
+    def read(name: str, given: Amount | None, period: float) -> float | None:
+        return (
+            None if given is None else read_amount(f"the threshold `{name}`", given, manifest.clock, period)
+        )
+
+    step = manifest.period
+    return Thresholds(
+        read("warning", warning, step), read("critical", critical, step), read("stalled", stalled, 0)
+    )
+
+
+def stale_after(manifest: Manifest, seconds: float | None) -> float:
+    """The seconds of silence that raise `stale`, or 0 for never. A counter does not tell its pace."""
+    usual = STALE_SAMPLES * manifest.sample_period if manifest.clock == "seconds" else 0
+    return max(STALE_SECONDS, usual) if seconds is None else seconds
+
+
+def alarms_in_words(manifest: Manifest, thresholds: Thresholds, stale_seconds: float | None) -> str:
+    """When each alarm is raised, with the defaults filled in."""
+    if manifest.kind == "wear":
+        warning, critical = (
+            on_the_clock(left, manifest.clock) for left in alarm_levels(manifest, thresholds)
+        )
+        own = f"warning at {warning} left, critical at {critical} left"
+    else:
+        stall = max(
+            thresholds.stalled or manifest.stall or manifest.typical_run, ON_DELAY_STEPS * manifest.period
+        )
+        own = f"stalled after {on_the_clock(stall, manifest.clock)}"
+    silence = stale_after(manifest, stale_seconds)
+    return f"{own}, stale after {on_the_clock(silence, 'seconds')}" if silence else f"{own}, never stale"
