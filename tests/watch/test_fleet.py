@@ -213,3 +213,15 @@ def test_a_large_fleet_sends_readings_only_for_the_unit_that_is_open():
 
     assert readings(NOW) == ["stepwatch/units/pump%2F7/progress"]
     assert readings(NOW + 60) == []
+
+
+def test_a_unit_that_is_only_stale_is_counted_once():
+    quiet = health("quiet", state="warning", alarms=("stale",))
+    worn = health("worn", state="warning", alarms=("warning", "stale"))
+    hourly = health("hourly", clock="seconds", horizon=360_000.0, updated=NOW - 7200)
+    assert tally(fleet_of(quiet, worn, hourly).rows(NOW)) == {
+        "critical": 0,
+        "warning": 1,
+        "not live": 2,
+        "ok": 1,
+    }

@@ -26,8 +26,9 @@ class Row(NamedTuple):
 
     @property
     def groups(self) -> tuple[str, ...]:
-        """An alarm still counts when its agent has gone quiet, but an `ok` does not."""
-        state = self.unit.health.state
+        """An alarm still counts when its agent has gone quiet, but an `ok` or a lone `stale` does not."""
+        health = self.unit.health
+        state = "ok" if health.alarms == ("stale",) else health.state
         if not self.doubt:
             return (state,)
         return (NOT_LIVE,) if state == "ok" else (state, NOT_LIVE)
