@@ -1,4 +1,6 @@
-from tests.payloads.feeding import NOW, SECONDS, UNIX, Feed
+import pytest
+
+from tests.payloads.feeding import NOW, SECONDS, UNIX, Feed, manifest
 
 BY_SENSOR = "plant/{unit}/{channel}"
 
@@ -110,3 +112,47 @@ def test_without_a_model_a_sensors_topic_names_its_channel():
     feed = Feed(None, BY_SENSOR)
     assert tell(feed, ("x", 1, 1), ("y", 2, 1), ("x", 3, 2), ("y", 4, 2)) == [(1, 1, 2), (2, 3, 4)]
     assert feed.intake.channels == ["x", "y"]
+
+
+def in_bursts(bursts, model=None, apart=0.01):
+    """Each burst names the sensors that send its number, one burst a second. Gives the samples' values."""
+    feed, samples = Feed(model, BY_SENSOR), []
+    for number, burst in enumerate(bursts, 1):
+        for channel in burst:
+            samples += tell(feed, (channel, number)) + feed.wait(apart)
+        samples += feed.wait(1 - apart * len(burst))
+    return [tuple(values) for _, *values in samples + feed.wait(60)]
+
+
+@pytest.mark.parametrize("model", [None, manifest("abc")])
+@pytest.mark.parametrize("burst", ["bc", "ac", "ab", "c", "a"])
+def test_without_times_a_lost_message_shifts_no_later_sample(model, burst):
+    torn = tuple(3 if channel in burst else 2 for channel in "abc")
+    samples = in_bursts(["abc", "abc", burst, "abc", "abc"], model)
+    assert samples == [(1, 1, 1), (2, 2, 2), torn, (4, 4, 4), (5, 5, 5)]
+
+
+@pytest.mark.parametrize("burst", ["abc", "acb", "cab"])
+@pytest.mark.parametrize("late", [1, 2, 6])
+def test_without_times_a_sensor_that_starts_late_falls_into_step(burst, late):
+    samples = in_bursts(["ab"] * late + [burst] * 4, manifest("abc"))
+    assert len(samples) == late + 4
+    assert samples[-3:] == [(number,) * 3 for number in range(late + 2, late + 5)]
+
+
+@pytest.mark.parametrize("every", [2, 3, 4, 5, 10])
+@pytest.mark.parametrize("burst", ["abc", "cab"])
+def test_without_times_a_slow_sensor_adds_no_sample(every, burst):
+    samples = in_bursts(["ab" if number % every else burst for number in range(22)], manifest("abc"))
+    assert [sample[:2] for sample in samples] == [(number, number) for number in range(1, 23)]
+    assert all(0 <= a - c <= every for a, _, c in samples)
+
+
+def test_sensors_that_take_even_turns_are_not_torn_apart():
+    assert in_bursts(["ab"] * 4, manifest(), apart=0.5) == [(1, 1), (2, 2), (3, 3), (4, 4)]
+
+
+def test_an_outage_within_a_burst_is_no_pause():
+    feed = Feed(topic=BY_SENSOR)
+    tell(feed, ("a", 1), ("b", 1))
+    assert feed.wait(1) + tell(feed, ("a", 2)) + feed.wait(20) + tell(feed, ("b", 2)) == [(None, 2, 2)]

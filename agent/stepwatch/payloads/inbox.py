@@ -119,6 +119,9 @@ class Inbox(Struct, array_like=True, gc=False):
             return
         if join.closes_before(time, part, is_count):
             self.close(context)
+        elif time is None and join.paused_before(part, outlet.now):
+            join.set_stragglers_aside()
+            self.close(context)
         if join.add(time, part, outlet.now):
             self.close(context)
 

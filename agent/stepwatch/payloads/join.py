@@ -1,7 +1,8 @@
 """Joins one unit's partial messages into samples.
 
 A sample is complete once every channel that has lately been reporting is in. It is also closed when a channel
-comes a second time, or when the count moves on. A channel that is not in keeps its last value for `max_age`.
+comes a second time, when the count moves on, or, without times, at the pause between two bursts. A channel
+that is not in keeps its last value for `max_age`.
 """
 
 import math
@@ -15,13 +16,18 @@ from stepwatch.payloads.order import reject_duplicate, reject_late
 from stepwatch.payloads.rejects import listed, shown
 
 AWAITED_SAMPLES = 3  # a channel is waited for until it has missed so many
+# The silence between two bursts, in periods. A shorter one may part sensors that take turns, and a longer
+# one is an outage, after which the rest of a burst may still come.
+PAUSE_PERIODS = (2 / 3, 3 / 2)
+SHORTEST_PAUSE_SECONDS = 0.05  # below this, arrival tells more of the network than of the sensors
 
 
-class Held(Struct, array_like=True, gc=False):
+class Held(Struct, array_like=True, omit_defaults=True, gc=False):
     value: float
     at: float  # the message's own time, or its arrival
     sample: int  # the number of the sample that it last reported for
     field: str | None = None
+    period: float | None = None  # seconds between its last two arrivals, if it carries no time
 
 
 class Join(Struct, array_like=True, gc=False):
@@ -84,6 +90,23 @@ class Join(Struct, array_like=True, gc=False):
             not self.given.isdisjoint(part.values) or (is_count and self.time not in (None, time))
         )
 
+    def paused_before(self, part: Part, now: float) -> bool:
+        """Whether a part without a time begins another burst than the one in the open sample."""
+        silence = now - self.at
+        if not self.given or self.time is not None or silence < SHORTEST_PAUSE_SECONDS:
+            return False
+        periods = [self.held[name].period for name in self.given]
+        periods += [now - self.held[name].at for name in part.values if name in self.held]
+        period = min((period for period in periods if period is not None), default=math.inf)
+        return PAUSE_PERIODS[0] * period < silence < PAUSE_PERIODS[1] * period
+
+    def set_stragglers_aside(self) -> None:
+        """Channels that came after their sample had left make none of their own, but are now waited for."""
+        if self.awaited and self.awaited.isdisjoint(self.given):
+            for name in self.given:
+                self.held[name].sample -= 1
+            self.awaited, self.given = self.awaited | self.given, set()
+
     def add(self, time: float | None, part: Part, now: float) -> bool:
         """Whether the sample is now complete."""
         if time is not None and (not self.given or self.time is None or time > self.time):
@@ -117,7 +140,8 @@ class Join(Struct, array_like=True, gc=False):
 
     def _hold(self, part: Part, at: float) -> None:
         for name, value in part.values.items():
-            self.held[name] = Held(value, at, self.sample, part.fields[name])
+            period = at - self.held[name].at if self.time is None and name in self.held else None
+            self.held[name] = Held(value, at, self.sample, part.fields[name], period)
 
 
 def notice_lacking(lacking: list[str], outlet: Outlet) -> None:
