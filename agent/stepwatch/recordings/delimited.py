@@ -31,7 +31,7 @@ SNIFFED_CHARACTERS = 1 << 18
 
 def read_delimited(name: str, data: bytes, encoding: str | None) -> Table:
     """The table in a text file."""
-    text = _decoded(name, data, encoding).replace("\ufeff", "").rstrip("\0\x1a")
+    text = decoded(name, data, encoding).replace("\ufeff", "").rstrip("\0\x1a")
     if "\0" in text:
         raise InputError(f"{name} is not a text table. Give CSV, xlsx or Parquet, or name its --encoding.")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
@@ -54,7 +54,8 @@ def _without_torn_line(name: str, text: str, separator: str) -> str:
     return text
 
 
-def _decoded(name: str, data: bytes, encoding: str | None) -> str:
+def decoded(name: str, data: bytes, encoding: str | None) -> str:
+    """The text in `data`: in the encoding that is named, else marked, else safe to guess."""
     marked = next((codec for mark, codec in ENCODING_OF_MARK.items() if data.startswith(mark)), None)
     head = data[:400].rstrip(b"\0")
     if marked is None and head.count(0) > len(head) / 4:

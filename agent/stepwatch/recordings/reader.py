@@ -49,4 +49,4 @@ def _read_table(path: Path, layout: Layout) -> Recording:
         samples = widen(table, roles, samples, layout)
     runs = tuple(split_runs(table, roles, samples, layout))
     source: Source = "cmapss" if table.cmapss else "table"
-    return Recording(source, samples.channels, runs, roles.unit, roles.time, samples.dated)
+    return Recording(source, samples.channels, runs, roles.unit, roles.time, samples.dated, layout.encoding)

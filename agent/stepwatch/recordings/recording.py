@@ -29,3 +29,4 @@ class Recording:
     unit_column: str | None
     time_column: str | None
     dated: bool = False  # the times are known to be seconds: dates, or a robot's timestamps
+    encoding: str | None = None  # of its text, if the user named one

@@ -12,7 +12,7 @@ from functools import partial
 from pathlib import Path, PurePosixPath
 
 from stepwatch.errors import InputError
-from stepwatch.recordings.delimited import read_delimited
+from stepwatch.recordings.delimited import decoded, read_delimited
 from stepwatch.recordings.hub import FILE_ENDINGS
 from stepwatch.recordings.layout import Layout
 from stepwatch.recordings.names import folded, listed, natural_order
@@ -46,9 +46,15 @@ def open_table(path: Path, layout: Layout) -> Table:
     return _from_files(str(path), files, layout, layout.table)
 
 
+def read_text(path: Path, encoding: str | None) -> str:
+    """A text file that goes with a recording. Unless it is UTF-8, it shares the recording's `encoding`."""
+    data = _without_gzip(str(path), path.read_bytes())
+    is_utf8 = data.decode(errors="ignore").encode() == data
+    return decoded(str(path), data, None if is_utf8 else encoding).replace("\ufeff", "")
+
+
 def _from_bytes(name: str, data: bytes, layout: Layout, wanted: str | None = None) -> Table:
-    if data.startswith(b"\x1f\x8b"):
-        data = _unpacked(name, partial(gzip.decompress, data))
+    data = _without_gzip(name, data)
     if data.startswith(b"PK\x03\x04"):
         files = _archive(name, data)
         if "xl/workbook.xml" in files:
@@ -68,6 +74,10 @@ def _from_bytes(name: str, data: bytes, layout: Layout, wanted: str | None = Non
 
         return read_parquet(name, data)
     return read_delimited(name, data, layout.encoding)
+
+
+def _without_gzip(name: str, data: bytes) -> bytes:
+    return _unpacked(name, partial(gzip.decompress, data)) if data.startswith(b"\x1f\x8b") else data
 
 
 def _unpacked(name: str, unpack: Callable[[], bytes]) -> bytes:

@@ -44,16 +44,39 @@ def test_age_alone_counts_only_the_units_that_got_so_far(wear_model):
         "RUL\n12\n7".encode("utf-16"),
     ],
 )
-def test_truth_is_read_in_order_or_by_unit(tmp_path, content):
+def test_truth_is_read_in_order_or_by_unit(wear_model, tmp_path, content):
     (tmp_path / "truth").write_bytes(content)
-    assert read_truth(tmp_path / "truth", ["a", "b"]) == {"a": 12, "b": 7}
+    assert read_truth(tmp_path / "truth", ["a", "b"], read_manifest(wear_model)) == {"a": 12, "b": 7}
 
 
 @pytest.mark.parametrize(
     ("content", "cause"),
-    [("12", "1 values for 2 units"), ("12\n-7", "no remaining life"), ("a,12\nc,7", "no line for b")],
+    [
+        ("12", "1 value for 2 units"),
+        ("12h\n7h", "time is a count"),
+        ("12\n-7", "no remaining life"),
+        ("a,12\nc,7", "no line for b"),
+    ],
 )
-def test_truth_that_does_not_fit_is_refused(tmp_path, content, cause):
+def test_truth_that_does_not_fit_is_refused(wear_model, tmp_path, content, cause):
     (tmp_path / "truth").write_text(content)
     with pytest.raises(InputError, match=cause):
-        read_truth(tmp_path / "truth", ["a", "b"])
+        read_truth(tmp_path / "truth", ["a", "b"], read_manifest(wear_model))
+
+
+def test_truth_on_a_seconds_clock_takes_durations_and_refuses_bare_hours(hourly_model, tmp_path):
+    truth, manifest = tmp_path / "truth", read_manifest(hourly_model)
+    truth.write_text("289h\n0\n7200\n60")
+    assert read_truth(truth, "abcd", manifest) == {"a": 289 * 3600, "b": 0, "c": 7200, "d": 60}
+    truth.write_text("289\n109")
+    with pytest.raises(InputError, match=r"only 289 s, less than one step of 60 min.*289h"):
+        read_truth(truth, "ab", manifest)
+
+
+@pytest.mark.parametrize(
+    ("unit", "saved_as", "named"),
+    [("Süd 1", "cp1252", None), ("Шлюз", "cp1251", "cp1251"), ("Шлюз", "utf-8", "cp1251")],
+)
+def test_truth_is_decoded_as_a_recording_is(wear_model, tmp_path, unit, saved_as, named):
+    (tmp_path / "truth").write_text(f"Pumpe;Rest\n{unit};289", saved_as)
+    assert read_truth(tmp_path / "truth", [unit], read_manifest(wear_model), named) == {unit: 289}

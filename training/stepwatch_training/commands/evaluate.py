@@ -7,6 +7,7 @@ from typing import Annotated
 import msgspec
 import typer
 
+from stepwatch.amounts import AMOUNT_HELP
 from stepwatch.display.models import figure_lines
 from stepwatch.model import Model
 from stepwatch.recordings import Layout, read_recording
@@ -22,7 +23,8 @@ def evaluate(
         Path | None,
         typer.Option(
             metavar="FILE",
-            help="Wear: each unit's true remaining life at its last row. Task: moments, as unit, name, time.",
+            help=f"Wear: each unit's true remaining life at its last row: {AMOUNT_HELP}. "
+            "Task: moments, as unit, name, time.",
         ),
     ] = None,
     only: Annotated[str, typer.Option(metavar="UNIT,UNIT", help="Judge these units alone.")] = "",

@@ -56,7 +56,7 @@ def validate(model: Model, runs: Sequence[Run]) -> Validation:
 def evaluate(model: Model, recording: Recording, truth: Path | None) -> list[Figure]:
     if truth is not None:
         last_runs = {run.unit: run for run in recording.runs}
-        left = read_truth(truth, list(last_runs))
+        left = read_truth(truth, list(last_runs), model.manifest, recording.encoding)
         return _last_sample_figures(model, list(last_runs.values()), left, recording.source == "cmapss")
     runs = named_apart([run for run in recording.runs if run.finished])
     if not runs:

@@ -1,53 +1,64 @@
 """Reads how long each unit went on after its recording ends."""
 
-import gzip
+import logging
 import re
-import zlib
 from collections.abc import Sequence
-from math import inf
+from math import isnan
 from pathlib import Path
 
+from stepwatch.amounts import plain_is_seconds, read_amount, split_amount
+from stepwatch.display.models import on_the_clock
+from stepwatch.display.words import count
 from stepwatch.errors import InputError
+from stepwatch.manifest import Manifest
+from stepwatch.recordings.names import tidy
+from stepwatch.recordings.sources import read_text
 
-FORMS = "Give one number a line, in the order of the units, or lines of `unit,remaining`."
+log = logging.getLogger(__name__)
+
+FORMS = "Give one value a line, in the order of the units, or lines of `unit,remaining`."
 
 
-def read_truth(path: Path, units: Sequence[str]) -> dict[str, float]:
-    """C-MAPSS's RUL files are the first of the two forms."""
-    rows = [
-        re.split(r"\s*[,;\t]\s*", line.strip()) for line in _text(path).splitlines() if line.strip(" \t,;")
-    ]
-    if rows and _number(rows[0][-1]) is None:
+def read_truth(
+    path: Path, units: Sequence[str], manifest: Manifest, encoding: str | None = None
+) -> dict[str, float]:
+    """On the model's clock. C-MAPSS's RUL files are the first of the two forms."""
+    lines = [line.strip() for line in read_text(path, encoding).splitlines() if line.strip(" \t,;")]
+    rows = [[cell.strip('"') for cell in re.split(r"\s*[,;\t]\s*", line)] for line in lines]
+    if rows and not _is_amount(rows[0][-1]):
         rows = rows[1:]  # a header
-    numbers = [_number(row[-1]) for row in rows]
-    for row, number in zip(rows, numbers, strict=True):
-        if number is None or len(row) > 2 or len(row) != len(rows[0]):
+    for row in rows:
+        if not _is_amount(row[-1]) or len(row) > 2 or len(row) != len(rows[0]):
             raise InputError(
                 f"{path} has the line {','.join(row)!r:.60}, which is no remaining life. {FORMS}"
             )
     if rows and len(rows[0]) == 2:
-        names = [row[0].strip('"') for row in rows]
+        names = [tidy(row[0]) for row in rows]
     elif len(rows) == len(units):
         names = list(units)
     else:
-        raise InputError(f"{path} has {len(rows)} values for {len(units)} units. {FORMS}")
+        raise InputError(f"{path} has {count(len(rows), 'value')} for {count(len(units), 'unit')}. {FORMS}")
     if absent := [unit for unit in units if unit not in names]:
         raise InputError(f"{path} has no line for {', '.join(absent[:8])}. {FORMS}")
-    return {name: number or 0.0 for name, number in zip(names, numbers, strict=True)}
+    return dict(zip(names, _on_the_clock(path, [row[-1] for row in rows], manifest), strict=True))
 
 
-def _text(path: Path) -> str:
-    content = path.read_bytes()
-    try:
-        content = gzip.decompress(content) if content.startswith(b"\x1f\x8b") else content
-        return content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except (OSError, EOFError, zlib.error, UnicodeDecodeError):
-        raise InputError(f"{path} is damaged, or is not UTF-8 text. {FORMS}") from None
+def _is_amount(text: str) -> bool:
+    return not isnan(split_amount(text)[0])
 
 
-def _number(text: str) -> float | None:
-    try:
-        number = float(text.strip('"'))
-    except ValueError:
-        return None
-    return number if 0 <= number < inf else None
+def _on_the_clock(path: Path, texts: list[str], manifest: Manifest) -> list[float]:
+    """One unit may be within a step of its end. If all plain numbers are, they were not meant as seconds."""
+    amounts, clock = [split_amount(text) for text in texts], manifest.clock
+    largest = max((number for number, unit in amounts if not unit), default=0)
+    if largest and clock == "seconds":
+        if largest < manifest.period:
+            raise InputError(
+                f"the plain numbers in {path} reach only {largest:g} s, less than one step of "
+                f"{on_the_clock(manifest.period, clock)}. {plain_is_seconds(largest, manifest.period)}"
+            )
+        log.info("Plain numbers in %s are read as seconds: up to %s.", path, on_the_clock(largest, clock))
+    return [
+        number and read_amount(f"a remaining life in {path}", text, clock)
+        for text, (number, _) in zip(texts, amounts, strict=True)
+    ]
