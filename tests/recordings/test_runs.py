@@ -142,3 +142,11 @@ def test_remembered_columns_are_used_where_present_and_not_missed_where_absent(r
 def test_a_flag_that_fits_nothing_is_refused(read, layout, message):
     with pytest.raises(InputError, match=message):
         read(CLEAN, **layout)
+
+
+@pytest.mark.parametrize(
+    ("last", "finished"), [("Failed", [True, False]), ("running", [True, True]), ("idle", [True, True])]
+)
+def test_a_column_of_running_and_failed_is_known_by_its_words(read, last, finished):
+    recording = read(f"unit,time,x,Status\na,1,5,running\na,2,6,{last}\nb,1,5,running\nb,2,7,running\n")
+    assert [run.finished for run in recording.runs] == finished

@@ -82,3 +82,11 @@ def test_the_horizon_of_hourly_readings_takes_a_duration_and_refuses_bare_hours(
     assert prepare(recording_of(runs, dated=True), Choices(horizon="2d")).manifest.horizon == 172_800
     with pytest.raises(InputError, match=r"--horizon is 48 s, less than 2 steps.*48h"):
         prepare(recording_of(runs, dated=True), Choices(horizon="48"))
+
+
+def test_failures_and_units_still_running_are_counted():
+    runs = [replace(run, finished=index < 4) for index, run in enumerate(wearing(6, 50))]
+    assert (
+        prepare(recording_of(runs), Choices()).endings
+        == "4 runs ended in failure, with 2 more still running."
+    )

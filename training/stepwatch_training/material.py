@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from stepwatch.amounts import Amount, read_amount
+from stepwatch.display.words import count
 from stepwatch.errors import InputError
 from stepwatch.manifest import Calibration, Manifest, Phase
 from stepwatch.messages import Clock, Kind
@@ -45,6 +46,7 @@ class Material:
     held_out: list[Run]  # the validation runs as recorded, each under a name of its own
     notices: list[str]
     seed: int
+    endings: str  # for wear: how many runs failed, in words
 
 
 def prepare(recording: Recording, choices: Choices) -> Material:
@@ -97,7 +99,8 @@ def prepare(recording: Recording, choices: Choices) -> Material:
         example=_example(training[0]),
     )
     held_out = named_apart(held_out)
-    return Material(manifest, training, in_steps(held_out), held_out, short + notices, choices.seed)
+    endings = _endings(runs) if kind == "wear" else ""
+    return Material(manifest, training, in_steps(held_out), held_out, short + notices, choices.seed, endings)
 
 
 def _usable_runs(recording: Recording, exclude: Sequence[str]) -> tuple[tuple[Run, ...], list[str]]:
@@ -121,13 +124,23 @@ def _usable_runs(recording: Recording, exclude: Sequence[str]) -> tuple[tuple[Ru
     return runs, [f"Left out runs of under {SHORTEST_RUN_SAMPLES} samples: {_some(short)}."] if short else []
 
 
+def _endings(runs: Sequence[Run]) -> str:
+    running = sum(not run.finished for run in runs)
+    if running:
+        return f"{count(len(runs) - running, 'run')} ended in failure, with {running:,} more still running."
+    return (
+        f"Every run is taken to end in failure ({len(runs):,} in all). If some are still running, list them "
+        "with --unfinished, or name the column that says so with --failed."
+    )
+
+
 def _split(runs: Sequence[Run], random: np.random.Generator) -> tuple[list[Run], list[Run]]:
     """Hold out whole units; or whole runs, where a few units made them all. Only finished runs can judge."""
     by_unit = len({run.unit for run in runs if run.finished}) >= min(5, sum(run.finished for run in runs))
     keys = [run.unit if by_unit else str(index) for index, run in enumerate(runs)]
     able = list(dict.fromkeys(key for key, run in zip(keys, runs, strict=True) if run.finished))
-    count = min(MOST_HELD_OUT, max(1, round(HELD_OUT_SHARE * len(able)))) if len(able) > 2 else 0
-    chosen = {able[index] for index in random.permutation(len(able))[:count]}
+    held = min(MOST_HELD_OUT, max(1, round(HELD_OUT_SHARE * len(able)))) if len(able) > 2 else 0
+    chosen = {able[index] for index in random.permutation(len(able))[:held]}
     training = [run for key, run in zip(keys, runs, strict=True) if key not in chosen]
     return training, [run for key, run in zip(keys, runs, strict=True) if key in chosen and run.finished]
 

@@ -1,5 +1,6 @@
 """Decides which column names the unit, which the time, and so on: by a flag, or else by its usual name."""
 
+import logging
 import re
 from dataclasses import astuple, dataclass
 
@@ -9,11 +10,14 @@ from stepwatch.recordings.layout import Layout
 from stepwatch.recordings.names import bare, folded, listed, require
 from stepwatch.recordings.table import Table
 
+log = logging.getLogger(__name__)
+
 # Patterns over folded names, the likeliest first.
 UNIT = ("unit", r"(?:unit|engine|machine|asset|device|robot|equipment)(?:id|name|no\.?|nr\.?|number|#)?")
 RUN = ("run", r"(?:run|episode)(?:id|index|number)?")
 TIME = ("time", "timestamp|ts", "date/?time|timeutc|timestamputc", "(?:time,?(?:in)?)?cycles?", "date")
 FAILED, UNFINISHED = "failed|failure|finished", "censored|unfinished"
+STATUS_WORDS = {"running", "failed"}
 TAG = "tag(?:name|id)?|variable|signal|sensor|channel|metric|parameter|point|field|name"
 VALUE = "value|val|reading"
 UNIT_IN_TAG = "{unit}"
@@ -79,8 +83,19 @@ def find_roles(table: Table, layout: Layout) -> Roles:
     time = time or next(iter(dated), None)
     time_of_day = time and re.match(r"\d\d?:\d\d", table.first_cell(time)) and holds_dates(table, time)
     date = next((name for name in dated if name != time and time_of_day), None)
-    failed = column("--failed", layout.failed, None, "failed", FAILED, UNFINISHED)
+    failed = column("--failed", layout.failed, None, "failed", FAILED, UNFINISHED) or _status(table, free)
     return Roles(unit, run, time, date, failed, tag, value)
+
+
+def _status(table: Table, free: list[str]) -> str | None:
+    """A column of any name that says `running` and `failed`, and nothing else."""
+    for name in free:
+        if table.first_cell(name).lower() in STATUS_WORDS:
+            words = {cell.lower() for cell in table.cells(name) if cell}
+            if words == STATUS_WORDS:
+                log.info("Column %r says which runs failed. --failed names another.", name)
+                return name
+    return None
 
 
 def _long_form(table: Table, layout: Layout, free: list[str]) -> tuple[str | None, str | None]:

@@ -44,6 +44,8 @@ def train(
     for notice in material.notices:
         log.info("%s", notice)
     log.info("%s", _chosen(material.manifest, training.window_for(material.manifest, how)))
+    if material.endings:
+        log.info("%s", material.endings)
     log.info("Training on %d runs, and holding out %d.", len(material.training), len(material.held_out))
 
     manifest = training.train(material, how, output)

@@ -48,7 +48,10 @@ def validate(model: Model, runs: Sequence[Run]) -> Validation:
         f"The model is closer on {wins} of them."
     )
     if not fit:
-        verdict += " That is no better than age alone. Record more lives, or channels that show the wear."
+        verdict += (
+            " That is no better than age alone. First check that runs which have not failed are marked, with "
+            "--failed or --unfinished. Then record more lives, or channels that show the wear."
+        )
     few = ("So few held-out runs make these figures rough.",) if len(lives) < 5 else ()
     return Validation(baseline=BASELINE, figures=tuple(figures), fit=fit, verdict=verdict, notices=few)
 
