@@ -127,3 +127,15 @@ def test_inspect_shows_a_message_that_the_monitor_accepts(stepwatch, wear_model)
 def test_inspect_shows_the_default_alarms(stepwatch, hourly_model):
     shown = stepwatch("inspect", hourly_model)[1]
     assert "warning at 2 days left, critical at 24 h left, stale after 3 h" in shown
+
+
+def test_evaluate_says_what_it_judged_and_what_it_left_out(stepwatch, table, wear_model, tmp_path):
+    command = "evaluate", wear_model, table, "--only", "engine-01,engine-02", "--unfinished", "engine-02"
+    assert stepwatch(*command)[1].splitlines()[:2] == [
+        "Left out 1 run, not finished: 'engine-02'.",
+        f"Model {read_manifest(wear_model).id} on 1 run, of 'engine-01':",
+    ]
+    (tmp_path / "truth").write_text("0\n20")
+    for flags, expected in (((), (1, ["engine-02"])), (("--truth", "truth"), (2, []))):
+        result = json.loads(stepwatch(*command, *flags, "--json")[1])
+        assert (result["runs"], result["left_out"]) == expected

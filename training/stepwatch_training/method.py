@@ -33,6 +33,10 @@ class Fitted:
     notices: tuple[str, ...] = ()
 
 
+def finished_runs(recording: Recording, truth: Path | None) -> list[Run]:
+    return [run for run in recording.runs if run.finished]
+
+
 @dataclass(frozen=True)
 class Method:
     tracker: type[Tracker]
@@ -41,3 +45,4 @@ class Method:
     fit: Callable[[Study], Fitted]
     validate: Callable[[Model, Sequence[Run]], Validation]  # on held-out runs as recorded, named apart
     evaluate: Callable[[Model, Recording, Path | None], list[Figure]]  # with the `--truth` file, if any
+    judged: Callable[[Recording, Path | None], list[Run]] = finished_runs  # those that `evaluate` looks at

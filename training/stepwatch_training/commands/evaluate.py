@@ -9,10 +9,11 @@ import typer
 
 from stepwatch.amounts import AMOUNT_HELP
 from stepwatch.display.models import figure_lines
+from stepwatch.display.words import count
 from stepwatch.model import Model
 from stepwatch.recordings import Layout, read_recording
 from stepwatch.recordings.flags import Data, comma_separated, layout_flags
-from stepwatch.recordings.names import require
+from stepwatch.recordings.names import listed, require
 
 
 @layout_flags
@@ -42,16 +43,24 @@ def evaluate(
     units = require(comma_separated(only), known, "the recording", "unit", "--only")
     method = METHODS[manifest.kind]
     runs = tuple(run for run in recording.runs if run.unit in units or not units)
-    figures = method.evaluate(model, replace(recording, runs=runs), truth)
+    chosen = replace(recording, runs=runs)
+    figures = method.evaluate(model, chosen, truth)
+    judged = {id(run) for run in method.judged(chosen, truth)}
+    left_out = [run for run in runs if id(run) not in judged]
     if as_json:
         result = {
             "model": manifest.id,
             "kind": manifest.kind,
-            "runs": len(runs),
+            "runs": len(judged),
+            "left_out": [run.unit for run in left_out],
             "baseline": method.baseline,
             "figures": figures,
         }
         print(msgspec.json.format(msgspec.json.encode(result)).decode())
     else:
-        print(f"Model {manifest.id} on {len(runs)} runs:")
+        if left_out:
+            why = "not the last of the unit" if truth and manifest.kind == "wear" else "not finished"
+            print(f"Left out {count(len(left_out), 'run')}, {why}: {listed(run.unit for run in left_out)}.")
+        names = listed(dict.fromkeys(run.unit for run in runs if id(run) in judged), most=3)
+        print(f"Model {manifest.id} on {count(len(judged), 'run')}, of {names}:")
         print("\n".join(figure_lines(figures, method.baseline, manifest.clock)))

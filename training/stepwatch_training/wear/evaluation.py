@@ -21,6 +21,7 @@ from stepwatch.monitor.monitor import Monitor
 from stepwatch.recordings.recording import Recording, Run
 from stepwatch_training.diagnostics import diagnostic_figures, trails_of
 from stepwatch_training.encoder.calibration import rank_correlation
+from stepwatch_training.method import finished_runs
 from stepwatch_training.steps import named_apart, part
 from stepwatch_training.wear.alarm_figures import alarm_figures
 from stepwatch_training.wear.lives import Life, played, running_time
@@ -56,15 +57,23 @@ def validate(model: Model, runs: Sequence[Run]) -> Validation:
     return Validation(baseline=BASELINE, figures=tuple(figures), fit=fit, verdict=verdict, notices=few)
 
 
+def judged(recording: Recording, truth: Path | None) -> list[Run]:
+    """The runs whose remaining life is known: the finished ones, or with a truth file each unit's last."""
+    if truth is None:
+        return finished_runs(recording, truth)
+    return list({run.unit: run for run in recording.runs}.values())
+
+
 def evaluate(model: Model, recording: Recording, truth: Path | None) -> list[Figure]:
+    runs = judged(recording, truth)
     if truth is not None:
-        last_runs = {run.unit: run for run in recording.runs}
-        left = read_truth(truth, list(last_runs), model.manifest, recording.encoding)
-        return _last_sample_figures(model, list(last_runs.values()), left, recording.source == "cmapss")
-    runs = named_apart([run for run in recording.runs if run.finished])
+        left = read_truth(truth, [run.unit for run in runs], model.manifest, recording.encoding)
+        return _last_sample_figures(model, runs, left, recording.source == "cmapss")
+    runs = named_apart(runs)
     if not runs:
         raise InputError("no run is finished, so none has a known remaining life. Give it with --truth.")
-    log.info("Each run is taken to end in failure. For runs that stop earlier, give --truth.")
+    if len(runs) == len(recording.runs):
+        log.info("Each run is taken to end in failure. For runs that stop earlier, give --truth.")
     lives = played(Monitor(model), runs, [0.0] * len(runs))
     return [
         *_whole_life_figures(lives, model.manifest),
