@@ -43,3 +43,15 @@ def test_the_needle_turns_clockwise_through_the_top(degrees, side):
 
 def test_thinning_keeps_both_ends():
     assert thinned(range(101), 5) == [0, 25, 50, 75, 100]
+
+
+def test_names_of_narrow_spans_stay_whole_inside_the_chart_and_apart():
+    chart = Chart(Axis("", [0, 100]), Axis("", [0, 1]))
+    for start, end, name in ((0, 80, "reach"), (80, 95, "lower down"), (95, 100, "open again")):
+        chart.span(start, end, name, shaded=False)
+    names = ElementTree.fromstring(chart.draw()).findall("svg/text")[-3:]
+    assert [(name.text, name.get("x"), name.get("y")) for name in names] == [
+        ("reach", "40.0%", "-5"),
+        ("lower down", "86.5%", "-5"),
+        ("open again", "86.5%", "-18"),
+    ]

@@ -13,7 +13,8 @@ Point = tuple[float, float | None]  # a point without a value breaks the line
 GRID = 1000  # marks are placed on whole numbers up to this, which keeps a page small
 MOST_TICKS = 5
 SHORT_TICK = 6  # characters that fit the usual margin
-NAMED_SPAN = 0.09  # of the width: a narrower span has no room for its name
+CHARACTER = 0.027  # of the width of a chart on a phone
+NAME_ROWS = (-5, -18)  # pixels from the top of the chart
 
 
 class Axis:
@@ -42,6 +43,7 @@ class Chart:
         self.x, self.y = x, y
         self._stretched: list[Markup] = []
         self._placed: list[Markup] = []
+        self._named_until = dict.fromkeys(NAME_ROWS, 0.0)
 
     def line(self, points: Iterable[Point], style: str = "first", title: str | None = None) -> None:
         pieces = groupby(points, key=_is_whole)
@@ -57,13 +59,20 @@ class Chart:
                 self._stretched.append(tag("path.band", d=f"M{self._path(outline)}Z"))
 
     def span(self, start: float, end: float, name: str, shaded: bool) -> None:
-        """Mark a stretch of x over the whole height, with its name above where that fits."""
+        """Mark a stretch of x over the whole height, with its name in the first row above that has room.
+
+        Spans are marked from left to right.
+        """
         left, width = self.x.share(start), self.x.share(end) - self.x.share(start)
         style = "rect.span.shaded" if shaded else "rect.span"
         box = tag(style, tag("title", name), x=_percent(left), width=_percent(width), height="100%")
-        label = tag("text.x", name, x="50%", y=11) if width >= NAMED_SPAN else None
         self._stretched.insert(0, box)
-        self._placed.append(tag("svg", label, x=_percent(left), y=-16, width=_percent(width)))
+        length = CHARACTER * len(name)
+        begins = max(0, min(left + (width - length) / 2, 1 - length))
+        row = next((row for row, until in self._named_until.items() if until <= begins), None)
+        if row is not None and length <= 1:
+            self._named_until[row] = begins + length
+            self._placed.append(tag("text.x", name, x=_percent(begins + length / 2), y=row))
 
     def dot(self, x: float, y: float, style: str = "first", title: str | None = None) -> None:
         place = {"cx": _percent(self.x.share(x)), "cy": _percent(1 - self.y.share(y))}

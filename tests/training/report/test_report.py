@@ -135,3 +135,20 @@ def test_names_stay_text_and_the_file_loads_nothing_and_fits_a_phone(report, wea
         page.goto((tmp_path / "report.html").as_uri())
         assert page.locator(".lead").inner_text() == MARKUP
         assert (page.locator("script, img").count(), len(requests), scrolls_sideways(page)) == (0, 1, False)
+
+
+def test_a_step_of_an_hour_is_said_as_inspect_says_it(report, hourly_model):
+    assert "Step 60 min" in text_of(report(Model.load(hourly_model).manifest, [], []))
+
+
+def test_phases_are_drawn_over_a_joint_that_works_and_not_one_that_drifts(report, task, monkeypatch):
+    monkeypatch.setattr("stepwatch_training.report.channels.DRAWN_CHANNELS", 1)
+    manifest, runs, readings = task
+    random, changed = np.random.default_rng(0), []
+    for index, run in enumerate(runs):
+        share, values = np.linspace(0, 1, len(run.times)), random.normal(0, 1, run.values.shape)
+        values[:, 0] = 0.1 * index + 0.01 * share
+        values[:, 1] = np.sin(9 * share) + 0.2 * values[:, 1]
+        changed.append(replace(run, values=values))
+    html = report(manifest, changed, readings)
+    assert [name for name in manifest.channels if f"<b>{name}</b>" in html] == [manifest.channels[1]]

@@ -20,10 +20,7 @@ STRETCHES = 10  # a channel that tells progress differs between this many equal 
 def phases(manifest: Manifest, played: Sequence[Played]) -> Markup:
     ranked = by_error(played, manifest.horizon) or played
     one = ranked[len(ranked) // 2]
-    values = one.run.values.astype(np.float64)
-    if manifest.modes > 1:
-        modes = _modes(one)
-        values -= _means(values, modes)[modes]
+    values = _levelled(manifest, one)
     order = np.arange(len(values))
     bins = order * min(len(order), POINTS_PER_RUN) // len(order)
     name, size = words.time_unit(one.length, manifest.clock)
@@ -32,7 +29,7 @@ def phases(manifest: Manifest, played: Sequence[Played]) -> Markup:
     spans = list(pairwise([*starts, (one.length / size, "")]))
 
     figures = []
-    for channel in sorted(_most_telling(values, order * STRETCHES // len(order))[:DRAWN_CHANNELS]):
+    for channel in sorted(_telling_progress(manifest, drawn(ranked))[:DRAWN_CHANNELS]):
         line = means[:, channel].tolist()
         x = Axis(f"since the run began ({name})", [0, one.length / size], tight=True)
         chart = Chart(x, Axis(manifest.channels[channel], line, tight=True))
@@ -45,7 +42,7 @@ def phases(manifest: Manifest, played: Sequence[Played]) -> Markup:
         "Phases",
         f"Found without labels, as stretches of progress: {listed}. Rename or move them in manifest.json. "
         f"Here they are as announced for one run, “{words.printable(one.run.unit)}”, "
-        "over the channels that change most steadily."
+        "over the channels that change most alike from run to run."
         + (
             " Each is shown as its distance from the run's average at the same operating condition."
             if manifest.modes > 1
@@ -74,6 +71,19 @@ def conditions(manifest: Manifest, played: Sequence[Played]) -> Content:
         ),
         table(["Mode", "Share of samples", *(manifest.channels[channel] for channel in telling)], rows),
     ]
+
+
+def _levelled(manifest: Manifest, one: Played) -> Doubles:
+    """The run's values, less their average at the same operating condition if there are several."""
+    values, modes = one.run.values.astype(np.float64), _modes(one)
+    return values - _means(values, modes)[modes] if manifest.modes > 1 else values
+
+
+def _telling_progress(manifest: Manifest, played: Sequence[Played]) -> list[int]:
+    """Runs are pooled: within one, an idle joint's wobble is as smooth as the motion of the task."""
+    values = [_levelled(manifest, one) for one in played]
+    stretches = [np.arange(len(own)) * STRETCHES // len(own) for own in values]
+    return _most_telling(np.concatenate(values), np.concatenate(stretches))
 
 
 def _modes(one: Played) -> Integers:

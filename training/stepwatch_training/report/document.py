@@ -8,7 +8,7 @@ import numpy as np
 from stepwatch.display import words
 from stepwatch.display.chart import Axis, Chart
 from stepwatch.display.markup import THEME, Content, Markup, facts, tag
-from stepwatch.display.models import figure_texts
+from stepwatch.display.models import figure_texts, on_the_clock
 from stepwatch.manifest import Manifest
 from stepwatch.messages import Reading
 from stepwatch.recordings.recording import Run
@@ -109,13 +109,13 @@ def _losses(losses: Mapping[str, Sequence[float]]) -> Content:
 
 
 def _model(manifest: Manifest) -> Markup:
-    step = "one sample" if manifest.clock == "counter" else f"{manifest.period:.3g} s"
+    step = "one sample" if manifest.clock == "counter" else on_the_clock(manifest.period, manifest.clock)
     sizes = [
         ("Clock", manifest.clock),
         ("Step", step),
         ("Window", words.count(manifest.window, "step")),
-        ("Horizon", words.duration(manifest.horizon, manifest.clock)),
-        ("Typical run", words.duration(manifest.typical_run, manifest.clock)),
+        ("Horizon", on_the_clock(manifest.horizon, manifest.clock)),
+        ("Typical run", on_the_clock(manifest.typical_run, manifest.clock)),
         ("Trained with", f"stepwatch {VERSION}"),
     ]
     names = [
