@@ -10,12 +10,20 @@ from typing import BinaryIO
 
 from stepwatch.errors import InputError
 
+NOT_TEXT = (".xlsx", ".xlsm", ".xls", ".ods", ".parquet", ".gz", ".zip")
+
 
 def bundled(name: str) -> Path:
     """A path under `configs/` or `systemd/`: inside the package in a wheel, at the root of a checkout."""
     package = Path(__file__).parent
     in_wheel = package / "bundled"
     return (in_wheel if in_wheel.is_dir() else package.parents[1]) / name
+
+
+def refuse_misnaming(path: Path | None, ending: str) -> None:
+    """Text of the format that `ending` stands for must not go under a name that promises another."""
+    if path is not None and path.suffix.lower() in NOT_TEXT:
+        raise InputError(f"{path} would hold plain text, not {path.suffix}. Name a {ending} file.")
 
 
 @contextmanager

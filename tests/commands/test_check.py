@@ -114,3 +114,11 @@ def test_the_thresholds_in_force_are_shown(broker, hourly_model, tmp_path, capsy
     (tmp_path / "agent.yaml").write_text(f"broker: {broker.url}\nmodels: [{entry}]")
     check(config=tmp_path / "agent.yaml", seconds=0)
     assert "warning at 30 h left, critical at 15 h left, stale after 3 h" in capsys.readouterr().out
+
+
+def test_silent_inputs_share_one_advice(broker, wear_model, tmp_path):
+    entry = f"{{folder: '{wear_model}', inputs: ['a/{{unit}}', 'b/{{unit}}']}}"
+    (tmp_path / "agent.yaml").write_text(f"broker: {broker.url}\nmodels: [{entry}]")
+    with pytest.raises(InputError, match=r"nothing arrived on a/\{unit\}, b/\{unit\}\. Listen") as refusal:
+        check(config=tmp_path / "agent.yaml", seconds=0.05)
+    assert str(refusal.value).count("Listen longer") == 1

@@ -106,6 +106,7 @@ def test_other_sensors_topics_are_no_rejects():
     feed = Feed(topic=BY_SENSOR)
     assert tell(feed, ("state", "online"), ("c", 3)) == []
     assert (feed.rejects.counts, feed.counts) == ({}, {"unused": 2})
+    assert ("harmless" in feed.advice, "{channel}" in feed.advice) == (True, False)
 
 
 def test_without_a_model_a_sensors_topic_names_its_channel():

@@ -150,3 +150,13 @@ def test_a_flag_that_fits_nothing_is_refused(read, layout, message):
 def test_a_column_of_running_and_failed_is_known_by_its_words(read, last, finished):
     recording = read(f"unit,time,x,Status\na,1,5,running\na,2,6,{last}\nb,1,5,running\nb,2,7,running\n")
     assert [run.finished for run in recording.runs] == finished
+
+
+def test_units_that_overlap_only_in_pairs_get_their_column_suggested(read):
+    rows = [
+        f"P-{unit},{1_700_000_000 + 3600 * (5 * unit + hour)},{hour}.5"
+        for unit in range(12)
+        for hour in range(10)
+    ]
+    with pytest.raises(InputError, match="add --unit 'Pump'"):
+        read("\n".join(["Pump,time,x", *rows]))

@@ -139,3 +139,20 @@ def test_evaluate_says_what_it_judged_and_what_it_left_out(stepwatch, table, wea
     for flags, expected in (((), (1, ["engine-02"])), (("--truth", "truth"), (2, []))):
         result = json.loads(stepwatch(*command, *flags, "--json")[1])
         assert (result["runs"], result["left_out"]) == expected
+
+
+def test_export_of_a_folder_without_a_checkpoint_asks_for_the_trained_one(stepwatch, wear_model):
+    shutil.copytree(wear_model, "device", ignore=shutil.ignore_patterns("*.pt"))
+    status, output = stepwatch("export", "device", "-o", "again")
+    assert (status, "needs the folder that `train` wrote" in output) == (2, True)
+
+
+def test_text_is_not_written_under_the_name_of_another_format(stepwatch, table, wear_model, tmp_path):
+    for command in (
+        ("score", wear_model, table, "-o", "x.xlsx"),
+        ("score", wear_model, table, "--events", "x.gz"),
+        ("forecast", table, "-o", "x.parquet"),
+        ("record", "-o", "x.XLSX"),
+    ):
+        status, output = stepwatch(*command)
+        assert (status, "would hold plain text" in output, list(tmp_path.glob("x.*"))) == (2, True, [])

@@ -62,20 +62,18 @@ class DryRun:
                 yield f"noticed {reject.reason} on {reject.topic}: {reject.detail}"
 
     def problem(self) -> str | None:
-        """Why the agent would give no useful readings from this input, and the fix."""
+        """Why the agent would give no useful readings from this input, and the fix. `{}` is the topic."""
         if not self._messages:
             return (
-                f"nothing arrived on {self.topic}. Listen longer with --seconds, and check the pattern and "
+                "nothing arrived on {}. Listen longer with --seconds, and check the pattern and "
                 "the broker's access rules: it may grant a subscription and then deliver nothing."
             )
         if not self._samples:
-            return f"no message on {self.topic} gave a sample. See what was rejected, above."
+            return "no message on {} gave a sample. See what was rejected, above."
         if self._intake.missing:
-            return (
-                f"channels are missing on {self.topic}. Name their fields under `channels` in the settings."
-            )
+            return "channels are missing on {}. Name their fields under `channels` in the settings."
         if len(self._unfamiliar) > len(self._monitor.units) / 2:
-            return f"most units on {self.topic} are unfamiliar. Check the model, or set `scale` and `offset`."
+            return "most units on {} are unfamiliar. Check the model, or set `scale` and `offset`."
         return None
 
     def _advance(self, now: float) -> None:

@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections import defaultdict
 from pathlib import Path
 from typing import Annotated
 
@@ -53,8 +54,12 @@ def check(
         _show("input", dry_run.topic)
         for finding in dry_run.findings():
             _show("", finding)
-    if problems := [problem for dry_run in dry_runs if (problem := dry_run.problem())]:
-        raise InputError(" ".join(problems))
+    topics_of = defaultdict(list)
+    for dry_run in dry_runs:
+        if problem := dry_run.problem():
+            topics_of[problem].append(dry_run.topic)
+    if topics_of:
+        raise InputError(" ".join(text.format(", ".join(topics)) for text, topics in topics_of.items()))
 
 
 def _listen(settings: Settings, dry_runs: list[DryRun], seconds: float) -> None:

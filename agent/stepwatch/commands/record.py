@@ -14,6 +14,7 @@ from typer import Option
 
 from stepwatch.display import words
 from stepwatch.errors import InputError
+from stepwatch.files import refuse_misnaming
 from stepwatch.manifest import Manifest
 from stepwatch.model import read_manifest
 from stepwatch.mqtt.broker import Broker
@@ -58,6 +59,7 @@ def record(
     for flag, value in (("--gap", gap), ("--seconds", seconds)):
         if value is not None and not value > 0:
             raise InputError(f"{flag} must be above 0, not {value:g}.")
+    refuse_misnaming(output, ".csv")
     manifest: Manifest | None = None
     if config is not None:
         settings = read_settings(config)

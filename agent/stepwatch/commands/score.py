@@ -8,7 +8,7 @@ import typer
 
 from stepwatch.amounts import AMOUNT_HELP
 from stepwatch.errors import InputError
-from stepwatch.files import replacing
+from stepwatch.files import refuse_misnaming, replacing
 from stepwatch.monitor.monitor import Monitor
 from stepwatch.playback import play
 from stepwatch.recordings import Layout, read_recording
@@ -52,6 +52,8 @@ def score(
         raise InputError(
             f"{output} would be LeRobot's progress file, but {data} is a table. Name a .csv file."
         )
+    refuse_misnaming(None if progress_file else output, ".csv")
+    refuse_misnaming(events, ".jsonl")
     # Both files are opened first, so that a wrong path is found before the work and not after it.
     with ExitStack() as files:
         out = files.enter_context(replacing(output))

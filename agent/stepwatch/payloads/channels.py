@@ -104,14 +104,19 @@ class Channels:
             outlet.notice("missing_value", f"there is no {listed(absent)}. Name its field under `channels`.")
         return unit, time, pack([values.get(name, math.nan) for name in self.names])
 
-    def lacking(self, fields: Fields) -> str:
-        """Why a sample is of no use, and what to do about it."""
+    def lacking(self, fields: Fields, may_be_extra: bool) -> str:
+        """Why a sample is of no use, and the fix. One sensor's topic or a Sparkplug device `may_be_extra`."""
         if not self._modelled:
             return "the message holds no number."
+        fix = (
+            "That is harmless if the model does not need it. Otherwise name the field under `channels`."
+            if may_be_extra
+            else "Name their fields under `channels`, or put {channel} in the topic pattern. "
+            "An array needs one value a channel."
+        )
         return (
-            f"none of the {len(self.names)} channels ({listed(list(self._sources.values()), 3)}) is among "
-            f"the {len(fields)} fields ({listed(list(fields), 3)}). Name their fields under `channels`, "
-            "or put {channel} in the topic pattern. An array needs one value a channel."
+            f"none of the model's channels ({listed(list(self._sources.values()), 3)}) is among "
+            f"the message's fields ({listed(list(fields), 3)}). {fix}"
         )
 
     def _take_up(self, paths: list[str], fields: Fields) -> Plan:

@@ -86,7 +86,7 @@ class Decoder:
                 self._outlet.reject(error.reason, error.detail)
                 refused = True
         if not samples and not refused:
-            detail = self._channels.lacking(found[0] if found else {})
+            detail = self._channels.lacking(found[0] if found else {}, may_be_extra=not expect_channels)
             if expect_channels:
                 raise UnusableError("no_channels", detail)
             self._outlet.notice("unused", detail)

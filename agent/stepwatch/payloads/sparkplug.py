@@ -167,7 +167,7 @@ class Sparkplug:
             if len(node.without_channels) < MAX_FIELDS:
                 node.without_channels.add(birth.device)
             if birth.values:
-                self._outlet.notice("unused", self._channels.lacking(dict(birth.values)))
+                self._outlet.notice("unused", self._channels.lacking(dict(birth.values), may_be_extra=True))
             return []
         node.without_channels.discard(birth.device)
         other = self.births.get(unit)

@@ -13,6 +13,7 @@ from stepwatch.recordings.layout import Layout
 from stepwatch.recordings.names import folded, listed, natural_order
 from stepwatch.recordings.recording import Run
 from stepwatch.recordings.roles import UNFINISHED, Roles
+from stepwatch.recordings.rows import FIGURES
 from stepwatch.recordings.samples import Samples
 from stepwatch.recordings.table import Table
 from stepwatch.recordings.times import UNIX_SECONDS
@@ -108,7 +109,9 @@ def _refuse_mixed_units(table: Table, roles: Roles, times: Doubles, rows: Intege
         distinct = set(cells)
         names = not any(re.fullmatch(r"-?\d*[.,]\d*[1-9]\d*", cell) for cell in distinct)
         apart = len(set(zip(cells, times[rows].tolist(), strict=True))) > 0.99 * len(rows)
-        if names and apart and 1 < len(distinct) <= min(most, len(rows) / 2):
+        # A column of numbers with more than `most` values is a measurement or a count.
+        few = len(distinct) <= most or not any(map(FIGURES.fullmatch, distinct))
+        if names and apart and few and 1 < len(distinct) <= len(rows) / 2:
             raise InputError(
                 f"{table.name} goes over the same times for each value of column {name!r}. "
                 f"If that names the machine, add --unit {name!r}; if a life or an episode, --run {name!r}."

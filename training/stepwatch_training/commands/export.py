@@ -21,6 +21,11 @@ def export(
     from stepwatch_training.checkpoint import Checkpoint
 
     path = checkpoint / CHECKPOINT if checkpoint.is_dir() else checkpoint
+    if not path.exists():
+        raise ModelError(
+            f"there is no {path}. Export needs the folder that `train` wrote, with its {CHECKPOINT}; "
+            "a folder that was exported has none, and is ready for a device."
+        )
     check_destination(output)
     in_place = output.resolve() == path.resolve().parent
     if (output / CHECKPOINT).exists() and not in_place:

@@ -9,7 +9,7 @@ import typer
 
 from stepwatch.amounts import AMOUNT_HELP
 from stepwatch.display.words import count
-from stepwatch.files import replacing
+from stepwatch.files import refuse_misnaming, replacing
 from stepwatch.recordings import Layout, read_recording
 from stepwatch.recordings.flags import Data, layout_flags
 from stepwatch.recordings.hub import locate
@@ -38,6 +38,7 @@ def forecast(
 
     how, source = load_recipe("task", "forecast", recipe), locate(data)
     refuse_overwriting([output], source)
+    refuse_misnaming(output, ".csv")
     with replacing(output) as out:
         question = pose(read_recording(source, layout), ahead, layout.channels is not None)
         for notice in question.notices:
