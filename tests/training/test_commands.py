@@ -156,3 +156,10 @@ def test_text_is_not_written_under_the_name_of_another_format(stepwatch, table, 
     ):
         status, output = stepwatch(*command)
         assert (status, "would hold plain text" in output, list(tmp_path.glob("x.*"))) == (2, True, [])
+
+
+def test_one_of_a_thing_is_not_a_plural(stepwatch, table, caplog):
+    others = ",".join(f"engine-{number:02}" for number in range(2, 11))
+    train(stepwatch, table, "-o", "model", "--exclude", others, "--channels", "fuel_flow")
+    assert "and 1 channel." in caplog.text
+    assert "Training on 1 run, and" in caplog.text

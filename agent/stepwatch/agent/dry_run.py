@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 from difflib import get_close_matches
 
+from stepwatch.display.words import count
 from stepwatch.monitor.monitor import Monitor
 from stepwatch.mqtt.packets import Message
 from stepwatch.payloads import Input, Intake, Rejects
@@ -47,7 +48,7 @@ class DryRun:
             for name in intake.channels
             if name in intake.found
         ]
-        yield f"found {len(found)} of {len(intake.channels)} channels: {', '.join(found) or 'none'}"
+        yield f"found {len(found)} of {count(len(intake.channels), 'channel')}: {', '.join(found) or 'none'}"
         if intake.missing:
             yield "missing: " + ", ".join(map(self._with_suggestion, intake.missing))
         if intake.unused:
@@ -56,8 +57,8 @@ class DryRun:
             channels = dict.fromkeys(name for names in self._unfamiliar.values() for name in names)
             yield f"unfamiliar values in {', '.join(channels)}, from {listed(list(self._unfamiliar), 3)}"
         for reject in self._rejects.recent:
-            if count := self._rejects.counts[reject.reason]:
-                yield f"rejected {count:,} ({reject.reason}), last on {reject.topic}: {reject.detail}"
+            if rejected := self._rejects.counts[reject.reason]:
+                yield f"rejected {rejected:,} ({reject.reason}), last on {reject.topic}: {reject.detail}"
             elif reject.reason not in ("unused", "missing_value") or not intake.missing:
                 yield f"noticed {reject.reason} on {reject.topic}: {reject.detail}"
 

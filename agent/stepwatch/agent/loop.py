@@ -13,6 +13,7 @@ from stepwatch.agent.pipeline import load_monitor
 from stepwatch.agent.status import AgentStatus
 from stepwatch.agent.store import Store
 from stepwatch.agent.timing import Instant
+from stepwatch.display.words import count
 from stepwatch.errors import StepwatchError
 from stepwatch.mqtt.link import Link, Will
 from stepwatch.payloads.limits import MAX_MESSAGE_BYTES
@@ -119,7 +120,9 @@ class Loop:
         link.close(1.0 if link.online else 0.0)
         self._commit(now())
         if agent.outbox and not self._store:
-            log.warning("%d events were not delivered. A state folder would keep them.", len(agent.outbox))
+            log.warning(
+                "%s went undelivered. A state folder would prevent that.", count(len(agent.outbox), "event")
+            )
 
     def _greet(self, moment: Instant) -> None:
         if self._store and self._connections and not self.link.session_present:

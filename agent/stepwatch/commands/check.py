@@ -10,6 +10,7 @@ import typer
 
 from stepwatch.agent.dry_run import DryRun
 from stepwatch.agent.pipeline import load_monitor
+from stepwatch.display.words import count
 from stepwatch.errors import InputError
 from stepwatch.monitor.thresholds import alarms_in_words, read_thresholds
 from stepwatch.mqtt.broker import BROKER_HELP
@@ -40,9 +41,8 @@ def check(
     for entry in settings.models:
         dry_runs += [DryRun(each, load_monitor(entry), settings.limits.units) for each in entry.inputs]
         manifest = dry_runs[-1].manifest
-        _show(
-            "model", f"ok, {entry.folder}: {manifest.kind}, {len(manifest.channels)} channels, {manifest.id}"
-        )
+        channels = count(len(manifest.channels), "channel")
+        _show("model", f"ok, {entry.folder}: {manifest.kind}, {channels}, {manifest.id}")
         thresholds = read_thresholds(manifest, entry.warning, entry.critical, entry.stalled)
         _show("", alarms_in_words(manifest, thresholds, entry.stale_seconds))
         if not manifest.validation.fit and manifest.validation.verdict:

@@ -8,7 +8,7 @@ import msgspec
 import typer
 
 from stepwatch.display.models import on_the_clock, validation_lines
-from stepwatch.display.words import printable
+from stepwatch.display.words import count, printable
 from stepwatch.manifest import Manifest
 from stepwatch.model import Model
 from stepwatch.monitor.rules import Thresholds
@@ -29,7 +29,7 @@ def inspect(
         "model": manifest.id,
         "kind": manifest.kind,
         "clock": f"{manifest.clock}, a step every {on_the_clock(manifest.period, manifest.clock)}",
-        "window": f"{manifest.window} steps",
+        "window": count(manifest.window, "step"),
         "typical run": on_the_clock(manifest.typical_run, manifest.clock),
         "horizon": on_the_clock(manifest.horizon, manifest.clock),
         "default alarms": alarms_in_words(manifest, Thresholds(), None),

@@ -9,6 +9,7 @@ from typing import Annotated
 import msgspec
 import typer
 
+from stepwatch.display import words
 from stepwatch.errors import InputError
 from stepwatch.mqtt.broker import Broker, BrokerError, BrokerFlag
 from stepwatch.mqtt.link import Link
@@ -51,7 +52,12 @@ def replay(
         samples = sum(len(run.times) for runs in units.values() for run in runs)
         seconds = samples * (len(recording.channels) if pattern.has_channel else 1) / rate
         link.connect()
-        log.info("replaying %s samples of %d units, for about %.0f s", f"{samples:,}", len(units), seconds)
+        log.info(
+            "replaying %s of %s, for about %.0f s",
+            words.count(samples, "sample"),
+            words.count(len(units), "unit"),
+            seconds,
+        )
         turns = zip_longest(*(_messages(runs, recording.channels, pattern) for runs in units.values()))
         count = _publish(link, filter(None, chain.from_iterable(turns)), rate)
     log.info("the broker took all %s messages", f"{count:,}")
@@ -101,7 +107,7 @@ def _await_confirmation(link: Link, unconfirmed: int, count: int) -> None:
     while link.queued > unconfirmed:
         if time.monotonic() > deadline:
             cause = link.failure or f"{link.broker} confirms nothing."
-            raise BrokerError(f"stopped after {count - link.queued} messages: {cause}")
+            raise BrokerError(f"stopped after {words.count(count - link.queued, 'message')}: {cause}")
         link.poll(1.0)
     for topic, refusal in link.deliveries():
         if refusal:

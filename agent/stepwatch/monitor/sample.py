@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from stepwatch.arrays import Floats
+from stepwatch.display.words import count
 from stepwatch.errors import InputError
 from stepwatch.manifest import Manifest
 from stepwatch.messages import TIME_FIELDS
@@ -70,7 +71,7 @@ def _from_array(sample: Any, manifest: Manifest) -> Floats:
     if len(values) == len(manifest.recorded_channels):
         return _narrow(values[[manifest.recorded_channels.index(name) for name in manifest.channels]])
     raise InputError(
-        f"the sample has {len(values)} values. Give these {len(manifest.channels)}, in order: "
+        f"the sample has {count(len(values), 'value')}. Give these {len(manifest.channels)}, in order: "
         f"{', '.join(manifest.channels)}."
     )
 

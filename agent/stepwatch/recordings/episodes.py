@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from stepwatch.arrays import Doubles, Integers
+from stepwatch.display.words import count
 from stepwatch.errors import InputError
 from stepwatch.recordings.layout import Layout
 from stepwatch.recordings.names import find, listed, natural_order, require
@@ -189,9 +190,11 @@ def _of_task(folder: Path, frames: Frames, episodes: list[Integers], layout: Lay
         chosen = exact or [index for index, text in tasks.items() if wanted in text.casefold()]
     if len(chosen) != 1 and layout.task != "all":
         cause = f"--task {layout.task!r} fits {len(chosen)} of them" if layout.task else "a model knows one"
-        menu = "".join(f"\n  {at}  {text!r} ({indices.count(at)} episodes)" for at, text in tasks.items())
+        menu = "".join(
+            f"\n  {at}  {text!r} ({count(indices.count(at), 'episode')})" for at, text in tasks.items()
+        )
         raise InputError(
-            f"{folder} holds {len(tasks)} task(s), and {cause}. Choose with --task NUMBER, "
+            f"{folder} holds {count(len(tasks), 'task')}, and {cause}. Choose with --task NUMBER, "
             f"or with --task all if they are one job in other words:{menu}"
         )
     return [rows for rows, at in zip(episodes, indices, strict=True) if layout.task == "all" or at in chosen]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from typing import Literal, Self
 
+from stepwatch.display.words import count
 from stepwatch.errors import InputError
 from stepwatch.manifest import Manifest
 
@@ -42,8 +43,9 @@ class Layout:
         """The layout that gives a model's channels in its order. Channels named already stand in for them."""
         if self.channels is not None and len(self.channels) != len(manifest.channels):
             raise InputError(
-                f"--channels names {len(self.channels)} columns; the model reads {len(manifest.channels)}. "
-                f"Leave it out, or name one column for each of: {', '.join(manifest.channels)}."
+                f"--channels names {count(len(self.channels), 'column')}; the model reads "
+                f"{len(manifest.channels)}. Leave it out, or name one column for each of: "
+                f"{', '.join(manifest.channels)}."
             )
         return replace(
             self,

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from stepwatch.arrays import Doubles, Floats, Integers
+from stepwatch.display.words import count
 from stepwatch.errors import InputError
 from stepwatch.recordings.layout import Layout
 from stepwatch.recordings.names import folded, listed, natural_order, require
@@ -48,7 +49,8 @@ def widen(table: Table, roles: Roles, long: Samples, layout: Layout) -> Samples:
         if long.marked is not None:
             marks.append(np.logical_or.reduceat(long.marked[rows], starts))
     first = np.concatenate(firsts)
-    log.info("Read %s as a row for each value: %d tags in %d samples.", table.name, len(names), len(first))
+    sizes = f"{count(len(names), 'tag')} in {count(len(first), 'sample')}"
+    log.info("Read %s as a row for each value: %s.", table.name, sizes)
     return replace(
         long,
         units=[units[row] for row in first],

@@ -12,6 +12,7 @@ from typing import Literal, TextIO
 
 from msgspec import Struct
 
+from stepwatch.display.words import count
 from stepwatch.errors import InputError
 from stepwatch.messages import FIRST_UNIX_SECONDS
 from stepwatch.payloads.batch import Batch
@@ -58,7 +59,7 @@ class Recorder:
                 self._append(batch, channels, now)
         except OSError as error:
             raise InputError(
-                f"cannot write to {self._path}: {error.strerror}. It holds {self.samples:,} samples."
+                f"cannot write to {self._path}: {error.strerror}. It holds {count(self.samples, 'sample')}."
             ) from None
 
     def _append(self, batch: Batch, channels: Sequence[str], now: float) -> None:

@@ -8,6 +8,7 @@ from itertools import chain, islice
 
 import numpy as np
 
+from stepwatch.display.words import count
 from stepwatch.errors import InputError
 from stepwatch.recordings.names import tidy
 from stepwatch.recordings.table import BETWEEN_CELLS, Table, named_columns
@@ -110,7 +111,7 @@ def _body(name: str, rows: Iterable[NumberedRow], header: list[str]) -> Iterator
         else:
             yield line, cells[:width] + [""] * (width - len(cells))
     if notes:
-        log.info("%s: passed over %d line(s) of words, the first at line %d.", name, len(notes), notes[0])
+        log.info("%s: passed over %s of words, from line %d.", name, count(len(notes), "line"), notes[0])
 
 
 def _without_totals(name: str, rows: Iterable[NumberedRow]) -> Iterator[NumberedRow]:

@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from stepwatch.arrays import Doubles, Integers
+from stepwatch.display.words import count
 from stepwatch.errors import InputError
 from stepwatch.recordings.layout import Layout
 from stepwatch.recordings.names import folded, listed, natural_order
@@ -145,12 +146,16 @@ def _report(table: Table, roles: Roles, runs: list[Run], groups: int) -> None:
     if roles.time is None:
         log.info("%s has no time column, so rows count in their order. --time names one.", table.name)
     if len(runs) > groups:
-        log.info("%s: the time starts again %d time(s); each begins a run.", table.name, len(runs) - groups)
+        log.info(
+            "%s: the time starts again %s; each begins a run.", table.name, count(len(runs) - groups, "time")
+        )
     elif len(runs) < groups:
         log.info("%s: files that carry on from one another are read as one run.", table.name)
     repeats = np.concatenate([run.rows[1:][np.diff(run.times) == 0] for run in runs])
     if len(repeats):
         place = table.place(int(repeats.min()))
         log.warning(
-            "%s has the time of another row of its run (%d such rows). All are kept.", place, len(repeats)
+            "%s has the time of another row of its run (%s). All are kept.",
+            place,
+            count(len(repeats), "such row"),
         )

@@ -8,6 +8,7 @@ import typer
 
 from stepwatch.amounts import AMOUNT_HELP
 from stepwatch.display.models import on_the_clock, validation_lines
+from stepwatch.display.words import count
 from stepwatch.manifest import Manifest
 from stepwatch.messages import Clock, Kind
 from stepwatch.recordings import Layout, read_recording
@@ -46,7 +47,9 @@ def train(
     log.info("%s", _chosen(material.manifest, training.window_for(material.manifest, how)))
     if material.endings:
         log.info("%s", material.endings)
-    log.info("Training on %d runs, and holding out %d.", len(material.training), len(material.held_out))
+    log.info(
+        "Training on %s, and holding out %d.", count(len(material.training), "run"), len(material.held_out)
+    )
 
     manifest = training.train(material, how, output)
     for notice in manifest.validation.notices[len(material.notices) :]:
@@ -61,6 +64,6 @@ def _chosen(manifest: Manifest, window: int) -> str:
         on_the_clock(manifest.horizon, manifest.clock),
     )
     return (
-        f"Chose kind {manifest.kind}, clock {manifest.clock}, period {period}, window {window} steps, "
-        f"horizon {horizon}, and {len(manifest.channels)} channels."
+        f"Chose kind {manifest.kind}, clock {manifest.clock}, period {period}, "
+        f"window {count(window, 'step')}, horizon {horizon}, and {count(len(manifest.channels), 'channel')}."
     )

@@ -129,7 +129,7 @@ def _last_sample_figures(
             [len(life.age) >= PAPER_FEWEST_CYCLES and life.left[-1] <= PAPER_MOST_LEFT for life in lives]
         )
         if kept.any():
-            label = f"RMSE on {kept.sum()} engines (paper protocol)"
+            label = f"RMSE on {count(int(kept.sum()), 'engine')} (paper protocol)"
             figures.append(Figure("rmse_paper", label, _rms(errors[kept]), _rms(plain[kept]), "clock"))
         figures.append(Figure("nasa_score", "NASA score", _nasa_score(errors), _nasa_score(plain)))
     return [
@@ -159,7 +159,7 @@ def _late_figures(model: Model, runs: Sequence[Run], left_at_end: Sequence[float
     late = [replace(run, times=run.times - run.times[0] + (manifest.first_count or 0)) for run in late]
     lives = played(Monitor(model, mid_life=True), late, left_at_end)
     errors, plain = _last_errors(lives)
-    label = f"Last {samples} samples alone"
+    label = f"Last {count(samples, 'sample')} alone"
     rmse = Figure("mid_life_rmse", f"{label}: RMSE", _rms(errors), _rms(plain), "clock")
     return [rmse, *_last_intervals(lives, "mid_life_", f"{label}, 90% interval")]
 
