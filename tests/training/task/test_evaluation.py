@@ -9,11 +9,11 @@ from stepwatch_training.task.evaluation import evaluate, validate
 from tests.training.runs import run_of
 
 
-def test_a_slowed_episode_takes_twice_as_long_and_each_frame_keeps_its_target():
+def test_a_slowed_episode_takes_half_as_long_again_plus_a_third_and_each_frame_keeps_its_target():
     slowed = trials.slowed(run_of(np.linspace(0, 1, 101)[:, None]))
-    assert trials.duration(slowed.run) == 200
+    assert trials.duration(slowed.run) == 183
     assert slowed.run.values[:, 0] == pytest.approx(slowed.progress)
-    assert np.isclose(slowed.progress, 0.4).sum() == 51
+    assert np.isclose(slowed.progress, 0.4).sum() == 34
 
 
 def test_the_simulated_arm_beats_the_clock_at_any_pace_and_rate(task_model, task_runs, tmp_path):

@@ -9,7 +9,7 @@ from stepwatch.arrays import Doubles, Floats
 from stepwatch.recordings.recording import Run
 
 SLOWER = 1.5
-PAUSE_AT, PAUSE_LENGTH = 0.4, 1 / 3  # as shares of the slowed episode
+PAUSE_AT, PAUSE_LENGTH = 0.4, 1 / 3  # as shares of the recorded episode
 JITTER = 0.3  # of the time between samples, either way
 GAP_LENGTHS = (0.1, 0.5)  # as shares of a typical episode
 WAY_HOME, WAIT_AT_HOME = 0.2, 0.3  # as shares of the episode
@@ -28,7 +28,8 @@ def plain(episode: Run) -> Trial:
 def slowed(episode: Run) -> Trial:
     shares = np.linspace(0, 1, round(SLOWER * (len(episode.times) - 1)) + 1)
     at = int(PAUSE_AT * len(shares))
-    return _walked(episode, np.insert(shares, at, np.full(int(PAUSE_LENGTH * len(shares)), shares[at])))
+    pause = np.full(int(PAUSE_LENGTH * len(episode.times)), shares[at])
+    return _walked(episode, np.insert(shares, at, pause))
 
 
 def at_rate(episode: Run, rate: float, random: np.random.Generator) -> Trial:
