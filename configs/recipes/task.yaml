@@ -1,7 +1,7 @@
 # The default for a robot that repeats a job. wear.yaml explains the fields.
 
 effort: 1
-refit: false
+refit: true
 
 network:
   scaling: standard

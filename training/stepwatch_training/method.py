@@ -15,6 +15,13 @@ from stepwatch_training.tracker import Tracker
 
 
 @dataclass(frozen=True)
+class Fitted:
+    tracker: Tracker
+    manifest: Manifest  # the study's, with what the tracker decided
+    notices: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
 class Study:
     """A trained encoder, and the runs to fit a tracker on: resampled to steps, idle ends and all."""
 
@@ -24,17 +31,7 @@ class Study:
     training: Sequence[Run]
     validation: Sequence[Run]  # unseen by the encoder; empty if there were too few runs
     random: np.random.Generator
-
-
-@dataclass(frozen=True)
-class Fitted:
-    tracker: Tracker
-    manifest: Manifest  # the study's, with what the tracker decided
-    notices: tuple[str, ...] = ()
-
-
-def finished_runs(recording: Recording, truth: Path | None) -> list[Run]:
-    return [run for run in recording.runs if run.finished]
+    validated: Fitted | None = None  # in a refit, the first fit, from which a kind may go on
 
 
 @dataclass(frozen=True)
@@ -45,4 +42,4 @@ class Method:
     fit: Callable[[Study], Fitted]
     validate: Callable[[Model, Sequence[Run]], Validation]  # on held-out runs as recorded, named apart
     evaluate: Callable[[Model, Recording, Path | None], list[Figure]]  # with the `--truth` file, if any
-    judged: Callable[[Recording, Path | None], list[Run]] = finished_runs  # those that `evaluate` looks at
+    judged: Callable[[Recording, Path | None], list[Run]]  # those that `evaluate` looks at

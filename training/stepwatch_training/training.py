@@ -22,7 +22,7 @@ from stepwatch_training.encoder.fitting import fit_encoder
 from stepwatch_training.encoder.scaling import fit_scaler
 from stepwatch_training.kinds import METHODS
 from stepwatch_training.material import Material
-from stepwatch_training.method import Study
+from stepwatch_training.method import Fitted, Study
 from stepwatch_training.phases import phase_starts
 from stepwatch_training.recipe import Recipe, changed
 from stepwatch_training.report import report_html
@@ -58,7 +58,8 @@ def train(material: Material, recipe: Recipe, folder: Path, report: bool = True)
     judged = trained.model
     validation = _validation(judged, material)
     if recipe.refit and study.validation:
-        trained = with_tracker(on_all_runs(study))
+        first = Fitted(trained.checkpoint.tracker.tracker, trained.checkpoint.manifest)
+        trained = with_tracker(replace(on_all_runs(study), validated=first))
         validation = structs.replace(validation, notices=(*validation.notices, REFITTED))
     manifest = sealed(structs.replace(trained.checkpoint.manifest, validation=validation), trained.graphs)
     files = device_files(manifest, trained.graphs)

@@ -26,7 +26,7 @@ FASTEST = 3  # times the typical pace: a run that seems faster was only a likene
 
 # As chances:
 LIKELY = 0.5
-FINISHING = 0.1  # low, because a recording may end with the motion and give no second chance
+FINISHING = 0.3  # low, because a recording may end with the motion and give no second chance
 USUAL_ASTRAY = 0.25  # doubt grows while `astray` is above this, and fades while it is below
 
 # As shares of a run:
@@ -59,8 +59,8 @@ class TaskRules(Rules[TaskTrack]):
     def __init__(self, manifest: Manifest, thresholds: Thresholds) -> None:
         super().__init__(manifest, thresholds)
         self._typical_steps = manifest.typical_run / manifest.period
-        stall = thresholds.stalled or manifest.stall or manifest.typical_run
-        self._stall_steps = max(ON_DELAY_STEPS, stall / manifest.period)
+        stall = stall_level(manifest, thresholds)
+        self._stall_steps = stall / manifest.period
         # Longer than any wait that belongs to the task, such as that for a gripper to open.
         self._settled_steps = min(self._stall_steps, (manifest.stall or stall) / manifest.period)
         self._dithering_steps = max(DITHERING_STALLS * self._stall_steps, self._typical_steps / 2)
@@ -156,3 +156,8 @@ class TaskRules(Rules[TaskTrack]):
             track.mark = track.progress
         if track.still >= self._stall_steps or track.age - track.marked >= self._dithering_steps:
             track.raise_alarm("stalled", progress=track.progress)
+
+
+def stall_level(manifest: Manifest, thresholds: Thresholds) -> float:
+    """How long an arm may stand still in mid-task."""
+    return max(ON_DELAY_STEPS * manifest.period, thresholds.stalled or manifest.stall or manifest.typical_run)

@@ -4,7 +4,7 @@ from stepwatch.amounts import Amount, read_amount
 from stepwatch.display.models import on_the_clock
 from stepwatch.manifest import Manifest
 from stepwatch.monitor.rules import Thresholds
-from stepwatch.monitor.task_rules import ON_DELAY_STEPS
+from stepwatch.monitor.task_rules import stall_level
 from stepwatch.monitor.wear_rules import alarm_levels
 
 STALE_SECONDS, STALE_SAMPLES = 300, 3
@@ -40,9 +40,6 @@ def alarms_in_words(manifest: Manifest, thresholds: Thresholds, stale_seconds: f
         )
         own = f"warning at {warning} left, critical at {critical} left"
     else:
-        stall = max(
-            thresholds.stalled or manifest.stall or manifest.typical_run, ON_DELAY_STEPS * manifest.period
-        )
-        own = f"stalled after {on_the_clock(stall, manifest.clock)}"
+        own = f"stalled after {on_the_clock(stall_level(manifest, thresholds), manifest.clock)}"
     silence = stale_after(manifest, stale_seconds)
     return f"{own}, stale after {on_the_clock(silence, 'seconds')}" if silence else f"{own}, never stale"

@@ -58,7 +58,7 @@ def test_an_episode_of_something_else_is_named():
     odd = episodes[5]
     episodes[5] = Episode("odd one", odd.values[::-1], odd.first, odd.last)
     (notice,) = notices(episodes)
-    assert "'odd one' (move unlike the rest)" in notice
+    assert "'odd one' (unlike the rest)" in notice
     assert "episode-" not in notice
 
 

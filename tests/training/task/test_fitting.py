@@ -58,3 +58,17 @@ def test_poor_recordings_still_give_a_model_that_runs(tmp_path, episodes, spoil,
     assert any(notice.startswith(f"Only {episodes} ") for notice in manifest.validation.notices)
     (readings,) = play(Monitor.load(tmp_path / "model"), recording.runs[:1])
     assert all(0 <= r.progress <= 1 and r.status != "unfamiliar" for r in readings)
+
+
+def test_a_refit_learns_on_and_keeps_what_was_judged(tmp_path):
+    material, fits = prepare(arm_episodes(6, seed=0), Choices()), {}
+    for refit in (False, True):
+        recipe = changed(load_recipe("task"), {"effort": 0.001, "refit": refit, "tracker": {"batch": 2}})
+        train(material, recipe, tmp_path / str(refit))
+        fits[refit] = Checkpoint.load(tmp_path / str(refit) / "checkpoint.pt")
+    first, second = (fit.tracker.tracker for fit in fits.values())
+    assert not torch.equal(first.head[0].weight, second.head[0].weight)
+    assert torch.equal(first.readout, second.readout)
+    assert torch.equal(fits[False].encoder.scaler.high, fits[True].encoder.scaler.high)
+    assert fits[False].manifest.phases == fits[True].manifest.phases
+    assert fits[False].manifest.validation.figures == fits[True].manifest.validation.figures

@@ -59,7 +59,8 @@ def evaluate(
         print(msgspec.json.format(msgspec.json.encode(result)).decode())
     else:
         if left_out:
-            why = "not the last of the unit" if truth and manifest.kind == "wear" else "not finished"
+            unfit = "not finished" if manifest.kind == "wear" else "not finished, or too short"
+            why = "not the last of the unit" if truth and manifest.kind == "wear" else unfit
             print(f"Left out {count(len(left_out), 'run')}, {why}: {listed(run.unit for run in left_out)}.")
         names = listed(dict.fromkeys(run.unit for run in runs if id(run) in judged), most=3)
         print(f"Model {manifest.id} on {count(len(judged), 'run')}, of {names}:")

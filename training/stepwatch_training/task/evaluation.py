@@ -61,7 +61,7 @@ def validate(model: Model, runs: Sequence[Run]) -> Validation:
 
 
 def evaluate(model: Model, recording: Recording, truth: Path | None) -> list[Figure]:
-    whole = _judgeable([run for run in recording.runs if run.finished])
+    whole = judged(recording, truth)
     episodes = _judgeable(trim(whole)) if whole else []
     if not episodes:
         raise InputError("there is no finished episode to judge. Give recordings of the whole task.")
@@ -79,6 +79,10 @@ def evaluate(model: Model, recording: Recording, truth: Path | None) -> list[Fig
         *_unfinished(model, episodes),
         *_alarms(model, episodes, _play(model, whole), random),
     ]
+
+
+def judged(recording: Recording, truth: Path | None) -> list[Run]:
+    return _judgeable([run for run in recording.runs if run.finished])
 
 
 def _judgeable(runs: Sequence[Run]) -> list[Run]:

@@ -1,12 +1,15 @@
 """Trains the task tracker on staged streams, and calibrates it on real episodes."""
 
+import copy
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import torch
 from msgspec import structs
 from torch import Tensor, nn
 
+from stepwatch.arrays import Floats
 from stepwatch.manifest import Phase
 from stepwatch.monitor.task_rules import REST_STEPS
 from stepwatch_training.encoder.network import Encoder
@@ -29,6 +32,7 @@ NARROWEST = 0.7  # the interval is kept near what staged paces need, however ali
 REMAINING_WEIGHT, CHANCES_WEIGHT, PLACE_WEIGHT = 0.3, 0.3, 0.04  # beside 1 for progress
 IDLE_WEIGHT = 0.3  # of a step between runs
 WEIGHT_DECAY = 0.05
+REFIT_SHARE = 0.5
 BYSTANDER_LEEWAY = 2.0
 PHASE_COUNTS = range(3, 9)
 RESTING_TURN = 0.25  # of the mean: a direction that turns more slowly than this is at rest
@@ -36,50 +40,68 @@ STALL_MARGIN, SHORTEST_STALL = 1.5, 0.2  # over the longest usual wait; as a sha
 
 
 def fit(study: Study) -> Fitted:
+    if study.validated is not None:
+        return _refit(study, study.validated)
     manifest, recipe, encoder = study.manifest, study.recipe, study.encoder
     training, validation = episodes_of(study.training), episodes_of(study.validation)
-    known = training + validation
-    alignment, leeway = align(training), _give_bystanders_leeway(encoder, training)
-    typical_steps = manifest.typical_run / manifest.period
+    known, alignment = training + validation, align(training)
+    _widen_familiar_range(encoder, _leeway(training))
 
     width = max(recipe.tracker.width, 1)
     tracker = TaskTracker(len(manifest.channels), recipe.network.latent, width, recipe.tracker.reads)
-    scaled = [encode(encoder, episode.values[None])[2][0].numpy() for episode in training]
-    tracker.deadband.copy_(torch.from_numpy(deadband(scaled)))
-    paths = np.stack([episode.evenly(POINTS) for episode in training])
-    z, _, scaled_paths = encode(encoder, paths)
-    tracker.offsets.fit(scaled_paths, torch.from_numpy(alignment.places), leeway)
-    tracker.home.fit(scaled_paths)
-    _train(
-        tracker,
-        study,
-        Stage(Variations(training, alignment.places, study.random), study.random),
-        typical_steps,
-    )
+    _learn(tracker, study, training, alignment)
+    typical_steps = manifest.typical_run / manifest.period
     _calibrate_remaining(tracker, encoder, validation, typical_steps, manifest.horizon / manifest.period)
 
     waits = [float(still_steps(tracker, encode(encoder, e.motion[None])[2]).max()) for e in known]
     stall_steps = max(STALL_MARGIN * np.quantile(waits, 0.95), SHORTEST_STALL * typical_steps, REST_STEPS + 1)
     stall = float(f"{stall_steps * manifest.period:.2g}")
+    z, _, _ = encode(encoder, _paths(training))
     manifest = structs.replace(manifest, stall=stall, phases=_phases(z, alignment))
     return Fitted(tracker, manifest, notices(known))
 
 
-def _give_bystanders_leeway(encoder: Encoder, episodes: Sequence[Episode]) -> Tensor:
-    """Widen the familiar range of joints that only hold a pose, and say by what factor.
+def _refit(study: Study, validated: Fitted) -> Fitted:
+    """Go on learning with the held-out episodes too. Phases and calibration stay as they were judged."""
+    tracker, episodes = copy.deepcopy(validated.tracker), episodes_of(study.training)
+    assert isinstance(tracker, TaskTracker)
+    _learn(tracker, study, episodes, align(episodes), REFIT_SHARE)
+    return replace(validated, tracker=tracker)
+
+
+def _learn(
+    tracker: TaskTracker, study: Study, episodes: Sequence[Episode], alignment: Alignment, share: float = 1
+) -> None:
+    """`share` scales both the recipe's steps and its learning rate."""
+    scaled = [encode(study.encoder, episode.values[None])[2][0].numpy() for episode in episodes]
+    tracker.deadband.copy_(torch.from_numpy(deadband(scaled)))
+    _, _, scaled_paths = encode(study.encoder, _paths(episodes))
+    tracker.offsets.fit(scaled_paths, torch.from_numpy(alignment.places), _leeway(episodes))
+    tracker.home.fit(scaled_paths)
+    _train(tracker, study, Stage(Variations(episodes, alignment.places, study.random), study.random), share)
+
+
+def _paths(episodes: Sequence[Episode]) -> Floats:
+    return np.stack([episode.evenly(POINTS) for episode in episodes])
+
+
+def _leeway(episodes: Sequence[Episode]) -> Tensor:
+    """A factor on each joint's familiar range, above 1 for a joint that only holds a pose.
 
     Such a joint shows one value an episode, so the recordings understate its range. Calling it unfamiliar
     would stop progress over something that has no part in the task.
     """
-    leeway = torch.where(torch.from_numpy(bystanders(episodes)), BYSTANDER_LEEWAY, 1.0)
+    return torch.where(torch.from_numpy(bystanders(episodes)), BYSTANDER_LEEWAY, 1.0)
+
+
+def _widen_familiar_range(encoder: Encoder, leeway: Tensor) -> None:
     low, high = encoder.scaler.low, encoder.scaler.high
     extra = ((leeway - 1) * (high - low) / 2).nan_to_num(0, 0, 0)
     encoder.scaler.low, encoder.scaler.high = low - extra, high + extra
-    return leeway
 
 
-def _train(tracker: TaskTracker, study: Study, stage: Stage, typical_steps: float) -> None:
-    schedule = study.recipe.tracker
+def _train(tracker: TaskTracker, study: Study, stage: Stage, share: float) -> None:
+    schedule, typical_steps = study.recipe.tracker, study.manifest.typical_run / study.manifest.period
     length = round(STREAM_EPISODES * typical_steps) + REST_STEPS
 
     def batches() -> Iterator[tuple[Tensor, Tensor]]:
@@ -108,7 +130,7 @@ def _train(tracker: TaskTracker, study: Study, stage: Stage, typical_steps: floa
     # Naming the place teaches the state to keep rival explanations apart. Only training needs it.
     locate = nn.Linear(tracker.lstm.hidden_size, 2 * PLACES)
     learning = nn.ModuleList([locate, tracker.embed, tracker.lstm, tracker.head]).to(device())
-    steps, rate = study.recipe.steps(schedule), schedule.learning_rate
+    steps, rate = max(10, round(share * study.recipe.steps(schedule))), share * schedule.learning_rate
     minimise(loss_at, learning, steps=steps, learning_rate=rate, label="tracker", weight_decay=WEIGHT_DECAY)
     learning.cpu()
 

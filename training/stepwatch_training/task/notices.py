@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from stepwatch.display.words import count
 from stepwatch.recordings.names import listed
 from stepwatch_training.task.alignment import align
 from stepwatch_training.task.episodes import Episode
@@ -19,7 +20,7 @@ def notices(episodes: Sequence[Episode]) -> tuple[str, ...]:
     found = []
     if len(episodes) < FEW_EPISODES:
         found.append(
-            f"Only {len(episodes)} episodes show the task. Record {FEW_EPISODES} or more, ideally 50."
+            f"Only {count(len(episodes), 'episode')} to go by. Record {FEW_EPISODES} or more, ideally 50."
         )
     if len(episodes) < 3:
         return tuple(found)
@@ -38,9 +39,9 @@ def notices(episodes: Sequence[Episode]) -> tuple[str, ...]:
     lengths = np.array([episode.steps for episode in episodes])
     ratios = lengths / np.median(lengths)
     odd = {
-        "move unlike the rest": [index for index in np.argsort(-misfits) if misfits[index] > limit],
-        "are much longer": [index for index in np.argsort(-ratios) if ratios[index] > ODD_LENGTH_RATIO],
-        "are much shorter": [index for index in np.argsort(ratios) if ratios[index] < 1 / ODD_LENGTH_RATIO],
+        "unlike the rest": [index for index in np.argsort(-misfits) if misfits[index] > limit],
+        "much longer": [index for index in np.argsort(-ratios) if ratios[index] > ODD_LENGTH_RATIO],
+        "much shorter": [index for index in np.argsort(ratios) if ratios[index] < 1 / ODD_LENGTH_RATIO],
     }
     groups = [
         f"{listed(episodes[i].unit for i in indices)} ({why})" for why, indices in odd.items() if indices

@@ -15,6 +15,8 @@ COUPLING, BEND = 0.1, 0.15  # in standard deviations of a joint's movement withi
 BENDS = 4
 BYSTANDER_BEND = 1.5  # and what joints with no part in the task do must not matter
 STRAY_CHANCE, STRAY_BEND = 0.3, 0.7  # now and then one joint does something of its own
+WILD_CHANCE, WILD_BEND = 0.1, 0.45  # or they all do
+MIRROR_CHANCE, MIRRORED_JOINTS = 0.4, 0.3  # with an object on the other side, some joints turn the other way
 
 
 class Variations:
@@ -65,7 +67,13 @@ class Variations:
         bends += scaled @ normal(0, COUPLING / channels**0.5, (channels, channels))
         if self.random.random() < STRAY_CHANCE:
             bends += self.bystanders * (waves @ normal(0, BYSTANDER_BEND, (BENDS, channels)))
-        stretched = (poses - middle) * np.exp(normal(0, GAIN, channels))
+        gains = np.exp(normal(0, GAIN, channels))
+        if self.random.random() < MIRROR_CHANCE:
+            mirrored = self.random.random(channels) < MIRRORED_JOINTS
+            gains *= np.where(mirrored, self.random.uniform(-1, 1, channels), 1)
+        if self.random.random() < WILD_CHANCE:
+            bends *= WILD_BEND / BEND
+        stretched = (poses - middle) * gains
         shifted = middle + OFFSET * self.random.standard_t(3, channels) * self.offsets
         displaced: Floats = (shifted + stretched + bends * self.motion).astype(np.float32)
         return displaced

@@ -21,7 +21,6 @@ from stepwatch.monitor.monitor import Monitor
 from stepwatch.recordings.recording import Recording, Run
 from stepwatch_training.diagnostics import diagnostic_figures, trails_of
 from stepwatch_training.encoder.calibration import rank_correlation
-from stepwatch_training.method import finished_runs
 from stepwatch_training.steps import named_apart, part
 from stepwatch_training.wear.alarm_figures import alarm_figures
 from stepwatch_training.wear.lives import Life, played, running_time
@@ -60,7 +59,7 @@ def validate(model: Model, runs: Sequence[Run]) -> Validation:
 def judged(recording: Recording, truth: Path | None) -> list[Run]:
     """The runs whose remaining life is known: the finished ones, or with a truth file each unit's last."""
     if truth is None:
-        return finished_runs(recording, truth)
+        return [run for run in recording.runs if run.finished]
     return list({run.unit: run for run in recording.runs}.values())
 
 
