@@ -10,6 +10,7 @@ network:
   layers: 4
   heads: 8
   dropout: 0.1
+  told_mode: false
 
 losses:
   reconstruction: 1
@@ -17,6 +18,7 @@ losses:
   triplet: 0.7
   prototype: 0.3
   order: 0
+  rings: 0
   margin: 1
   other_runs: 0.5
   warm_up: 0                  # the paper warms up from a latent of 4: give it 0.2 there

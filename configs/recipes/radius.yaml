@@ -1,7 +1,5 @@
-# The default, with a ring on the compass for each operating condition that training discovers.
+# The paper's picture: from a single sample, the radius names the operating condition and the angle the wear.
+# The default has the same rings, and a steadier angle from its longer window.
 
 network:
-  told_mode: true   # the network learns the newest sample's condition, which scaling hides from it
-
-losses:
-  rings: 20         # the radius is 1 in the first condition, 1.25 in the second, and so on
+  window: 1

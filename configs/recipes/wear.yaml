@@ -13,7 +13,7 @@ network:
   layers: 1
   heads: 8
   dropout: 0
-  told_mode: false    # whether the network is told the operating condition, as `rings` needs
+  told_mode: true     # the network is told the operating condition, which scaling hides and `rings` needs
 
 losses:
   reconstruction: 20  # on the mean squared error of the rebuilt window
@@ -25,7 +25,7 @@ losses:
   anchors: 0.04       # how much of each end of a run is anchored, in the same way; 0 for none
   other_runs: 0       # the share of the triplet's negatives that come from another run
   warm_up: 0.2        # the share of training over which the triplet and prototype weights grow
-  rings: 0            # each operating condition has a radius of its own
+  rings: 20           # where there are several operating conditions, the radius is 1 in the first, 1.25 in the next
   soft_contrast: 0    # the SoftCLT loss
   reconstruction_per: value  # or window: the error is summed over the window, not averaged
 

@@ -41,6 +41,14 @@ def test_the_needle_turns_clockwise_through_the_top(degrees, side):
     assert (round(float(needle.get("x2")) / 130), float(needle.get("y2")) < 0) == (side, True)
 
 
+def test_each_operating_condition_has_a_line_of_its_own():
+    bearings = [(0.1 * step, 1 + step % 2) for step in range(5)]
+    dial = Dial(bearings)
+    dial.trail(bearings, [0, 1, 0, 1, 0], "first")
+    lines = ElementTree.fromstring(dial.draw("")).findall("polyline")
+    assert [len(line.get("points").split()) for line in lines] == [3, 2]
+
+
 def test_thinning_keeps_both_ends():
     assert thinned(range(101), 5) == [0, 25, 50, 75, 100]
 

@@ -111,8 +111,9 @@ def test_the_papers_recipe_serves_a_robot_too(task_runs, tmp_path):
     assert np.ptp([reading.theta for reading in readings]) > 0
 
 
-def test_under_radius_the_conditions_lie_on_separate_rings_and_the_angle_still_follows_wear(fleet):
-    study, _ = study_of(fleet, changed(load_recipe("wear", "radius"), {"effort": 0.1}))
+@pytest.mark.parametrize("name", ["default", "radius"])
+def test_the_conditions_lie_on_separate_rings_and_the_angle_still_follows_wear(fleet, name):
+    study, _ = study_of(fleet, changed(load_recipe("wear", name), {"effort": 0.1}))
     steps = Steps(fleet.validation)
     encoding = study.encoder.encode(steps)
     ring = ((encoding.radius - 1) / losses.RING_GAP).round()

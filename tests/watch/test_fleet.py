@@ -126,6 +126,7 @@ def test_a_repeated_event_is_news_once_even_before_its_units_health():
         Message(TOPICS.event("pump"), b"[]"),
         health("pump", phase="x" * 5000),
         reading("pump", theta=1e300),
+        reading("pump", mode=10**400),
     ],
     ids=lambda message: message.topic,
 )

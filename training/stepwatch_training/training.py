@@ -84,6 +84,8 @@ def study_of(material: Material, recipe: Recipe) -> tuple[Study, dict[str, list[
     scaler = fit_scaler(steps, recipe.network.scaling, manifest.kind == "wear", random)
     if scaler.modes > 1:
         log.info("Found %d operating conditions.", scaler.modes)
+    else:  # a lone ring would only keep the radius from holding anything else
+        recipe = changed(recipe, {"network": {"told_mode": False}, "losses": {"rings": 0}})
     encoder, _, losses = fit_encoder(steps, scaler, recipe, random)
 
     runs = random.choice(np.flatnonzero(steps.finished), CALIBRATION_STEPS)

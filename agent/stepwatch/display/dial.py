@@ -1,7 +1,7 @@
 """The compass as a dial: `theta` is the angle of the needle, clockwise, and `radius` its length."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 from stepwatch.display.markup import Markup, tag
 
@@ -23,9 +23,14 @@ class Dial:
         self._longest = max([1e-9, *(radius for _, radius in bearings)])
         self._marks: list[Markup] = []
 
-    def trail(self, bearings: Sequence[Bearing], style: str = "first", title: str | None = None) -> None:
-        points = " ".join("{},{}".format(*self._place(bearing)) for bearing in bearings)
-        self._marks.append(tag(f"polyline.line.{style}", title and tag("title", title), points=points))
+    def trail(
+        self, bearings: Sequence[Bearing], modes: Sequence[Hashable], style: str, title: str | None = None
+    ) -> None:
+        """Each operating condition has a ring of its own, and so a line of its own."""
+        for mode in dict.fromkeys(modes):
+            own = (bearing for bearing, its in zip(bearings, modes, strict=True) if its == mode)
+            points = " ".join("{},{}".format(*self._place(bearing)) for bearing in own)
+            self._marks.append(tag(f"polyline.line.{style}", title and tag("title", title), points=points))
 
     def dot(self, bearing: Bearing, style: str = "first", size: float = 4) -> None:
         x, y = self._place(bearing)

@@ -183,9 +183,8 @@ def _decode(message: Message, body_type: type[Body], name: str) -> Body:
     body = msgspec.json.decode(message.payload, type=body_type)
     if (body.id if isinstance(body, AgentStatus) else body.unit) != name:
         raise ValueError("the name in it is not the name in its topic.")
-    if any(
-        isinstance(value, float) and abs(value) > LARGEST_NUMBER for value in msgspec.structs.astuple(body)
-    ):
+    values = msgspec.structs.astuple(body)
+    if any(isinstance(value, float | int) and abs(value) > LARGEST_NUMBER for value in values):
         raise ValueError("it holds a number that is out of range.")
     return body
 

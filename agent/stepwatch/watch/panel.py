@@ -61,15 +61,16 @@ def _compass(row: Row, points: Sequence[Point]) -> Markup:
     estimate = row.unit.estimate
     trail, now = [(point.theta, point.radius) for point in points], (estimate.theta, estimate.radius)
     dial = Dial([*trail, now])
-    dial.trail(trail, "first.trail")
+    dial.trail(trail, [None if math.isnan(point.mode) else point.mode for point in points], "first.trail")
     dial.needle(now)
     angle = f"{math.degrees(estimate.theta):.0f}°"
     turns = "as the machine wears" if row.unit.health.kind == "wear" else "as the task goes on"
+    rings = "" if estimate.mode is None else " Each operating condition has a trail of its own."
     return tag(
         "figure",
         caption("Compass", [("first", "trail"), ("ink.dot", f"latest, {angle}")]),
         dial.draw(f"The needle stands at {angle}"),
-        tag("small", f"The needle turns clockwise {turns}."),
+        tag("small", f"The needle turns clockwise {turns}.{rings}"),
     )
 
 

@@ -18,6 +18,7 @@ class Point(NamedTuple):
     time: float
     theta: float
     radius: float
+    mode: float
     progress: float
     remaining: float
     remaining_low: float

@@ -17,10 +17,11 @@ TRUE_SHARE = "share of the run that had really passed"
 
 def compass(manifest: Manifest, played: Sequence[Played]) -> Markup:
     shown = drawn(played)
-    trails = [[(r.theta, r.radius) for _, r in thinned(one.points, POINTS_PER_TRAIL)] for one in shown]
+    readings = [[reading for _, reading in thinned(one.points, POINTS_PER_TRAIL)] for one in shown]
+    trails = [[(reading.theta, reading.radius) for reading in run] for run in readings]
     dial = Dial([bearing for trail in trails for bearing in trail])
-    for one, trail in zip(shown, trails, strict=True):
-        dial.trail(trail, "first.faint", one.run.unit)
+    for one, trail, run in zip(shown, trails, readings, strict=True):
+        dial.trail(trail, [reading.mode for reading in run], "first.faint", one.run.unit)
     for one, trail in zip(shown, trails, strict=True):
         dial.dot(trail[0], "ink.hollow", 3)
         if one.run.finished:
