@@ -27,6 +27,7 @@ FASTEST = 3  # times the typical pace: a run that seems faster was only a likene
 # As chances:
 LIKELY = 0.5
 FINISHING = 0.3  # low, because a recording may end with the motion and give no second chance
+FINISHING_ODDS = 25  # against `astray`, because a retreat can look much like the end of the task
 USUAL_ASTRAY = 0.25  # doubt grows while `astray` is above this, and fades while it is below
 
 # As shares of a run:
@@ -111,7 +112,7 @@ class TaskRules(Rules[TaskTrack]):
         elif progress < track.progress - SETBACK:
             track.progress = round(progress + SETBACK, 5)
         at_rest, doubtful = track.still >= REST_STEPS, track.doubt > TOO_DOUBTFUL
-        ending = finishing > max(FINISHING, 2 * astray) or track.still >= self._settled_steps
+        ending = finishing > max(FINISHING, FINISHING_ODDS * astray) or track.still >= self._settled_steps
         at_the_end = ending and progress > NEARLY_DONE
         back_at_the_start = progress < START and (astray > LIKELY or track.furthest > progress + 2 * SETBACK)
         given_up = home or (doubtful and at_the_end) or (astray > LIKELY and track.doubt > TOO_DOUBTFUL / 2)
