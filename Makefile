@@ -3,7 +3,7 @@ BIN := .venv/bin
 DATA ?= ../shared/data
 NODE_RED := benchmarks/speed/peers/node-red
 
-.PHONY: demo test lint test-lerobot results bench
+.PHONY: demo test lint test-lerobot results reproduce bench
 
 demo: .venv/ready
 	$(BIN)/stepwatch demo
@@ -24,6 +24,11 @@ test-lerobot: .venv-lerobot/ready
 results: .venv/ready
 	$(BIN)/python -m benchmarks.engines --data $(DATA)
 	$(BIN)/python -m benchmarks.robots --data $(DATA)/robots
+
+# The paper's experiments. Both resume from build/, and the first rewrites docs/results-paper.md.
+reproduce: .venv/ready
+	$(BIN)/python -m benchmarks.paper --data $(DATA)
+	$(BIN)/python -m benchmarks.forecast --data $(DATA)
 
 # ROWS picks some of the measurements. Node-RED is left out where npm cannot install it.
 bench: .venv/ready build/models/FD002 build/models/cr5-banana

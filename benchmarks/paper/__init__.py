@@ -1,0 +1,1 @@
+"""The paper's experiments on C-MAPSS, which `docs/results-paper.md` reports."""

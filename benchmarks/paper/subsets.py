@@ -1,0 +1,80 @@
+"""A subset of C-MAPSS, split as `stepwatch train` splits it."""
+
+from dataclasses import dataclass, replace
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+from scipy.signal import savgol_filter
+
+from stepwatch.arrays import Doubles, Integers
+from stepwatch.recordings import Recording, Run, read_recording
+from stepwatch_training.material import Choices, Material, prepare
+from stepwatch_training.steps import Steps
+from stepwatch_training.wear.truth import read_truth
+
+SETTINGS = 3  # the first channels say how the engine is being flown
+TREND_CYCLES = 19  # the shortest test run
+
+
+@dataclass(frozen=True)
+class Part:
+    steps: Steps
+    left: Doubles  # cycles to failure at each step, not capped
+    condition: Integers  # the true one at each step: for scoring, never for training
+
+
+@dataclass(frozen=True)
+class Subset:
+    material: Material
+    test: Recording  # with the material's channels
+    truth: Path
+    parts: dict[str, Part]  # training, validation and test
+
+
+@cache
+def load(data: Path, name: str, noise: float = 1, settings: bool = True) -> Subset:
+    """With the sensors' noise multiplied by `noise`, and with or without the setting channels."""
+    whole, cut = (read_recording(data / "cmapss" / f"{part}_{name}.txt.gz") for part in ("train", "test"))
+    if noise != 1:
+        whole, cut = with_noise(whole, noise), with_noise(cut, noise)
+    material = prepare(_with_channels(whole, whole.channels[0 if settings else SETTINGS :]), Choices())
+    test, truth = _with_channels(cut, material.manifest.channels), data / "cmapss" / f"RUL_{name}.txt.gz"
+    parts = {
+        "training": _part(material.training, whole, {}),
+        "validation": _part(material.validation, whole, {}),
+        "test": _part(test.runs, cut, read_truth(truth, [run.unit for run in test.runs], material.manifest)),
+    }
+    return Subset(material, test, truth, parts)
+
+
+def with_noise(recording: Recording, factor: float) -> Recording:
+    """Noise is what is left of a sensor once its condition's mean and its run's local trend are removed."""
+    steps = Steps(recording.runs)
+    sensors, condition = steps.values[:, SETTINGS:].astype(np.float64), _conditions(steps.values)
+    level, spread = np.empty_like(sensors), np.empty_like(sensors)
+    for rows in (condition == value for value in np.unique(condition)):
+        level[rows], spread[rows] = sensors[rows].mean(axis=0), sensors[rows].std(axis=0) + 1e-9
+    lives = np.split((sensors - level) / spread, steps.starts[1:])
+    noise = np.concatenate([life - savgol_filter(life, TREND_CYCLES, 1, axis=0) for life in lives]) * spread
+    steps.values[:, SETTINGS:] += (factor - 1) * noise
+    runs = zip(recording.runs, np.split(steps.values, steps.starts[1:]), strict=True)
+    return replace(recording, runs=tuple(replace(run, values=values) for run, values in runs))
+
+
+def _conditions(values) -> Integers:
+    """Each of the six has an altitude of its own."""
+    return values[:, 0].round().astype(int)
+
+
+def _with_channels(recording: Recording, channels: tuple[str, ...]) -> Recording:
+    columns = [recording.channels.index(channel) for channel in channels]
+    runs = tuple(replace(run, values=run.values[:, columns]) for run in recording.runs)
+    return replace(recording, channels=channels, runs=runs)
+
+
+def _part(runs: list[Run], recorded: Recording, left_at_end: dict[str, float]) -> Part:
+    of_unit = {run.unit: run for run in recorded.runs}
+    left = [np.arange(len(run.times))[::-1] + left_at_end.get(run.unit, 0.0) for run in runs]
+    conditions = [_conditions(of_unit[run.unit].values) for run in runs]
+    return Part(Steps(runs), np.concatenate(left), np.concatenate(conditions))

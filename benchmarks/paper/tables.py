@@ -1,0 +1,224 @@
+"""The experiments, each as the table that reports it: headings, then rows. The most important come first."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from benchmarks.paper import published
+from benchmarks.paper.measures import failures, geometry, head, rings, tracker
+from benchmarks.paper.results import Results, Variant
+
+Table = Iterator[list[str]]
+
+SUBSETS = ("FD001", "FD002", "FD003", "FD004")
+TWO_MODES = SUBSETS[2:]  # the sweeps keep to the subsets with two ways of failing
+SIX_CONDITIONS = ("FD002", "FD004")
+ALL_FEATURES = "z score theta radius"
+SHORT = {"steps": 1000, "learning_rate": 0.002}  # a quarter of the recipes' steps, at four times their rate
+OWN = {"steps": 4000, "learning_rate": 0.0005}
+LONG = OWN | {"steps": 32_000}  # about 200 passes over FD002
+PER_VALUE = {"reconstruction_per": "value"}
+PAPER, AE, SOFTCLT = (Variant(name).but(encoder=SHORT) for name in ("paper", "ae", "softclt"))
+DEFAULT, RADIUS = Variant("default"), Variant("radius")
+NO_RINGS = DEFAULT.but(network={"told_mode": False}, losses={"rings": 0})
+ADDITIONS = {  # each variant goes back to the paper's way in one thing
+    "without the order term": DEFAULT.but(losses={"order": 0}),
+    "without rings": NO_RINGS,
+    "min-max, not scaling within conditions": DEFAULT.but(network={"scaling": "minmax"}),
+    "half the negatives from other engines": DEFAULT.but(losses={"other_runs": 0.5}),
+    "margin 1, not 0.3": DEFAULT.but(losses={"margin": 1}),
+    "reconstruction weight 1, not 20": DEFAULT.but(losses={"reconstruction": 1}),
+    "latent 2, not 8": DEFAULT.but(network={"latent": 2}),
+    "four layers with dropout, not one": DEFAULT.but(network={"layers": 4, "dropout": 0.1}),
+}
+
+
+def averaged(latent: int) -> Variant:
+    """`paper` with its reconstruction error averaged over the window, not summed."""
+    return PAPER.but(network={"latent": latent}, losses=PER_VALUE | {"warm_up": 0.2 if latent >= 4 else 0})
+
+
+def better(subset: str, latent: int, anchors: bool = True, noise: float = 1) -> Variant:
+    """`paper` or `averaged`: whichever did better on the subset's validation engines, at a latent of 2."""
+    summed = PAPER if latent == 2 else PAPER.but(network={"latent": latent}, losses={"warm_up": 0.2})
+    variant = replace(averaged(latent) if subset in SIX_CONDITIONS else summed, noise=noise)
+    return variant if anchors else variant.but(losses={"anchors": 0})
+
+
+def comparison(results: Results) -> Table:
+    yield ["Encoder", "Head", *SUBSETS]
+    for label, variant, kind, theirs in (
+        ("`ae`", AE, "transformer", published.AE),
+        ("`softclt`", SOFTCLT, "transformer", published.SOFTCLT),
+        ("`paper`", PAPER, "transformer", published.TRANSFORMER[2]),
+        ("`paper`", PAPER, "linear", published.LINEAR[2]),
+        ("averaged, latent 2", averaged(2), "transformer", published.TRANSFORMER[2]),
+        ("averaged, latent 2", averaged(2), "linear", published.LINEAR[2]),
+        ("averaged, latent 4", averaged(4), "transformer", published.TRANSFORMER[4]),
+        ("averaged, latent 4", averaged(4), "linear", published.LINEAR[4]),
+    ):
+        yield [label, kind, *(_error(results, subset, variant, theirs, kind) for subset in SUBSETS)]
+
+
+def radius(results: Results) -> Table:
+    yield ["Encoder", "Subset", "Condition named, validation", "Condition named, test", "Spearman"]
+    for label, subset, variant in (
+        ("`paper`, window 1", "FD002", PAPER.but(network={"window": 1})),
+        ("averaged, latent 2, window 1", "FD002", averaged(2).but(network={"window": 1})),
+        ("`radius`, window 1", "FD002", RADIUS),
+        ("default", "FD002", DEFAULT),
+        ("default", "FD004", DEFAULT),
+        ("default, without rings", "FD002", NO_RINGS),
+        ("default, without the three setting channels", "FD002", replace(DEFAULT, settings=False)),
+    ):
+        named, angle = results.of(subset, variant, rings), results.of(subset, variant, geometry)
+        yield [
+            label,
+            subset,
+            f"{named['validation']:.1%}",
+            f"{named['test']:.1%}",
+            f"{angle['spearman']:.2f}",
+        ]
+
+
+def diagnostics(results: Results) -> Table:
+    yield ["Latent 2", "Paper", *SUBSETS]
+    for label, name, theirs in (
+        ("Spearman of the angle with time", "spearman", "about 0.9 on FD002"),
+        ("the same, before the compass is calibrated", "plain_spearman", ""),
+        ("Monotonicity", "monotonicity", ""),
+        ("Trendability", "trendability", "0.45 to 0.81"),
+        ("Prognosability", "prognosability", "0.91 to 0.98"),
+        ("KS distance, early", "ks_early", "1.00 on FD002"),
+        ("KS distance, middle", "ks_middle", "0.40 on FD002"),
+        ("KS distance, late", "ks_late", "0.98 on FD002"),
+        ("KS distance, early, of a clock that runs backwards", "ks_backwards", ""),
+        ("Partial correlation", "partial_correlation", "0.043 on FD002"),
+    ):
+        found = (results.of(subset, better(subset, 2), geometry)[name] for subset in SUBSETS)
+        yield [label, theirs, *(f"{value:.2f}" for value in found)]
+
+
+def elapsed_time(results: Results) -> Table:
+    yield ["The transformer head reads", "FD002"]
+    for label, features, protocol, theirs in (
+        ("the angle", "theta", "", 14.1),
+        ("age", "age", "", None),
+        ("the angle and age", "theta age", "", None),
+        ("t/T, where T is the true life", "share", "", None),
+        ("t/T, where a test engine's T is its last recorded cycle", "share", "_cut", 58.1),
+    ):
+        yield [
+            label,
+            _cell(results.of("FD002", averaged(2), head, "transformer", features.split()), theirs, protocol),
+        ]
+
+
+def anchors(results: Results) -> Table:
+    yield ["Latent 4", *TWO_MODES]
+    yield ["with anchors", *_sweep(results, published.TRANSFORMER[4], 4)]
+    yield ["without (k = 0)", *_sweep(results, published.NO_ANCHORS, 4, anchors=False)]
+
+
+def latent_sizes(results: Results) -> Table:
+    yield ["Latent", *TWO_MODES]
+    for latent, theirs in published.TRANSFORMER.items():
+        yield [str(latent), *_sweep(results, theirs, latent)]
+
+
+def failure_modes(results: Results) -> Table:
+    yield ["Latent", "Subset", "Silhouette", "Engines at odds with the sensors' drift"]
+    for (subset, latent), theirs in (published.SILHOUETTE | {("FD001", 4): None}).items():
+        found = results.of(subset, better(subset, latent), failures)
+        yield [
+            str(latent),
+            subset,
+            f"{found['silhouette']:.2f}{_beside(theirs)}",
+            f"{found['misplaced']:.0%}",
+        ]
+
+
+def additions(results: Results) -> Table:
+    yield ["FD004", "Spearman", "RMSE from the angle alone", "RMSE, validation", "RMSE, test"]
+    for label, variant in (
+        ("default", DEFAULT),
+        ("another seed", replace(DEFAULT, seed=1)),
+        *ADDITIONS.items(),
+    ):
+        errors, angle = results.of("FD004", variant, tracker), results.of("FD004", variant, geometry)
+        numbers = f"{angle['spearman']:.2f}", f"{angle['angle_rmse']:.1f}", f"{errors['validation']:.1f}"
+        yield [label, *numbers, _cell(errors)]
+
+
+def features(results: Results) -> Table:
+    yield ["Head", "Features", *TWO_MODES]
+    for (kind, names), theirs in published.FEATURES.items():
+        yield [kind, ", ".join(names.split()), *_sweep(results, theirs, 2, kind, names)]
+
+
+def noise(results: Results) -> Table:
+    yield ["Noise", *TWO_MODES]
+    for factor, theirs in published.NOISE.items():
+        yield [f"{factor:g} times", *_sweep(results, theirs, 16, noise=factor)]
+
+
+def budget(results: Results) -> Table:
+    yield ["FD002, latent 2", "Steps", "Learning rate", "Seed", "Spearman", "RMSE"]
+    for label, variant in (
+        ("averaged", averaged(2)),
+        ("averaged", replace(averaged(2), seed=1)),
+        ("averaged", replace(averaged(2), seed=2)),
+        ("averaged", averaged(2).but(encoder=OWN)),
+        ("averaged", averaged(2).but(encoder=LONG)),
+        ("`paper`", PAPER),
+        ("`paper`", PAPER.but(encoder=OWN)),
+        ("`paper`", PAPER.but(encoder=LONG)),
+    ):
+        schedule, angle = variant.changes["encoder"], results.of("FD002", variant, geometry)
+        errors = results.of("FD002", variant, head, "transformer", ALL_FEATURES.split())
+        numbers = (
+            f"{schedule['steps']:,}",
+            schedule["learning_rate"],
+            variant.seed,
+            f"{angle['spearman']:.2f}",
+        )
+        yield [label, *map(str, numbers), _cell(errors, published.TRANSFORMER[2][1])]
+
+
+TABLES = (
+    comparison,
+    radius,
+    diagnostics,
+    elapsed_time,
+    anchors,
+    latent_sizes,
+    failure_modes,
+    features,
+    noise,
+    additions,
+    budget,
+)
+
+
+def _sweep(results: Results, theirs: tuple, latent: int, *head_options: str, **changes: float) -> list[str]:
+    return [
+        _error(results, name, better(name, latent, **changes), theirs, *head_options) for name in TWO_MODES
+    ]
+
+
+def _error(
+    results: Results,
+    subset: str,
+    variant: Variant,
+    theirs: tuple,
+    kind: str = "transformer",
+    names: str = ALL_FEATURES,
+) -> str:
+    return _cell(results.of(subset, variant, head, kind, names.split()), theirs[SUBSETS.index(subset)])
+
+
+def _cell(errors: dict[str, float], theirs: float | None = None, suffix: str = "") -> str:
+    return f"{errors['standard' + suffix]:.1f} / {errors['paper' + suffix]:.1f}{_beside(theirs)}"
+
+
+def _beside(theirs: float | None) -> str:
+    return "" if theirs is None else f" ({theirs:.2f})"
