@@ -1,7 +1,7 @@
 """Prints the tables of docs/results-robots.md: python -m benchmarks.robots [--seeds N] [SET ...]
 
-Every fourth episode is a test episode. Training sees only the others, and holds its own validation episodes
-out of those. Results are kept in build/robots, so a stopped run goes on. Delete that folder to measure again.
+Every fourth episode is held out, from episode 0 in one split and from episode 3 in the other. Training sees
+only the rest. Results are kept in build/robots, so a stopped run goes on. Delete it to measure again.
 """
 
 import argparse
@@ -25,7 +25,7 @@ from stepwatch_training.training import train
 
 KEPT = Path("build/robots")
 SETS = ("cr5-banana", "g1-bottle", "so101-pickplace")
-TEST_EPISODES = slice(3, None, 4)
+SPLITS = (0, 3)  # the first episode that is held out
 GRIPPER_COMMANDS = {"cr5-banana": "gripper"}  # an action that is not among the joints: 0 open, 1 closed
 
 
@@ -45,26 +45,26 @@ def write_moments(data: Path, path: Path) -> Path | None:
     return path
 
 
-def training_seconds(data: Path, seed: int, folder: Path) -> float:
+def training_seconds(data: Path, split: int, seed: int, folder: Path) -> float:
     recording = read_recording(data)
-    choices = Choices(exclude=[run.unit for run in recording.runs[TEST_EPISODES]], seed=seed)
+    choices = Choices(exclude=[run.unit for run in recording.runs[split::4]], seed=seed)
     began = time.process_time()
     train(prepare(recording, choices), load_recipe("task"), folder)
     return time.process_time() - began
 
 
-def measure(data: Path, seed: int) -> dict[str, Any]:
-    folder = KEPT / f"{data.name}-{seed}"
-    seconds = remembered(KEPT / f"{folder.name} training.json", training_seconds, data, seed, folder)
+def measure(data: Path, split: int, seed: int) -> dict[str, Any]:
+    folder = KEPT / f"{data.name}-{split}-{seed}"
+    seconds = remembered(KEPT / f"{folder.name} training.json", training_seconds, data, split, seed, folder)
     model = Model.load(folder)
     manifest = model.manifest
     recording = read_recording(data, Layout().for_model(manifest))
-    test = replace(recording, runs=recording.runs[TEST_EPISODES])
+    test = replace(recording, runs=recording.runs[split::4])
     figures = evaluate(model, test, write_moments(data, KEPT / f"{data.name}-moments.csv"))
     return {
         "figures": {figure.label: msgspec.to_builtins(figure) for figure in figures},
         "facts": {
-            "Test episodes": len(test.runs),
+            "Held-out episodes": len(test.runs),
             "Phases": len(manifest.phases),
             "Default stalled threshold, s": manifest.stall,
             "Training, CPU seconds": round(seconds),
@@ -92,13 +92,17 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sets", nargs="*", default=SETS)
     parser.add_argument("--data", type=Path, default=Path("../shared/data/robots"))
-    parser.add_argument("--seeds", type=int, default=1)
+    parser.add_argument("--seeds", type=int, default=3)
     options = parser.parse_args()
     KEPT.mkdir(parents=True, exist_ok=True)
-    results: dict[str, list[dict[str, Any]]] = {name: [] for name in options.sets}
-    for seed in range(options.seeds):
-        for name, seeds in results.items():
-            seeds.append(remembered(KEPT / f"{name}-{seed}.json", measure, options.data / name, seed))
+    results = {
+        f"{name}, from {split}": [
+            remembered(KEPT / f"{name}-{split}-{seed}.json", measure, options.data / name, split, seed)
+            for seed in range(options.seeds)
+        ]
+        for name in options.sets
+        for split in SPLITS
+    }
 
     firsts = [seeds[0] for seeds in results.values()]
     rows = []
