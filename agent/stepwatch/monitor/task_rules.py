@@ -27,7 +27,8 @@ FASTEST = 3  # times the typical pace: a run that seems faster was only a likene
 # As chances:
 LIKELY = 0.5
 FINISHING = 0.3  # low, because a recording may end with the motion and give no second chance
-FINISHING_ODDS = 25  # against `astray`, because a retreat can look much like the end of the task
+# Against `astray`, as a retreat can look like the end. A briefly trained tracker never reaches much more.
+FINISHING_ODDS = 8
 USUAL_ASTRAY = 0.25  # doubt grows while `astray` is above this, and fades while it is below
 
 # As shares of a run:
