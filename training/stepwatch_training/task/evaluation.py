@@ -14,6 +14,7 @@ from typing import Literal
 import numpy as np
 
 from stepwatch.arrays import Doubles
+from stepwatch.display.words import count
 from stepwatch.errors import InputError
 from stepwatch.manifest import Figure, Validation
 from stepwatch.messages import Event, Reading
@@ -47,7 +48,7 @@ def validate(model: Model, runs: Sequence[Run]) -> Validation:
         worst <= FIT_ERROR and worst < (slowed.baseline or 0) / 2 and (completed.value or 0) >= FIT_COMPLETED
     )
     verdict = (
-        f"On {len(episodes)} held-out episode{'s' * (len(episodes) > 1)}, progress is off by {error:.1%} "
+        f"On {count(len(episodes), 'held-out episode')}, progress is off by {error:.1%} "
         f"of the task (a clock: {plain.baseline:.1%}), and by {slowed.value:.1%} when the arm is slow and "
         f"pauses (a clock: {slowed.baseline:.1%}). {completed.value:.0%} were seen to start and complete."
     )
