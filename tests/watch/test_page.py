@@ -99,7 +99,8 @@ def test_a_failing_engine_with_markup_in_its_name_leads_and_opens(page, send_lif
     first.click()
     expect(page.locator("#side h2").first).to_have_text(MARKUP)
     expect(page.locator("#side .needle")).to_be_attached()
-    expect(page.locator("#side .trail").first).to_be_attached()
+    two_points = '#side .trail[points*=" "], #side .trail ~ .trail'  # in one condition, or in two
+    expect(page.locator(two_points).first).to_be_attached()
     expect(page.locator("#side .chart")).to_contain_text("Remaining (cycles)")
     expect(page.locator("#side .list")).to_contain_text("critical raised")
     expect(page.locator("main img")).to_have_count(0)
