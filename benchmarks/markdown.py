@@ -1,4 +1,4 @@
-"""The form in which every benchmark reports."""
+"""Tables as the results pages show them."""
 
 from collections.abc import Iterable, Sequence
 
