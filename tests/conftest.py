@@ -12,6 +12,11 @@ from tests.needs import ROOT
 MODELS = ROOT / "tests" / "fixtures" / "models"
 
 
+def pytest_make_parametrize_id(val, argname):
+    """Keeps bytes out of test names: an archive holds the time, and parallel workers must agree on names."""
+    return argname if isinstance(val, bytes) else None
+
+
 @pytest.fixture(scope="session")
 def wear_model():
     return MODELS / "wear"
