@@ -32,18 +32,18 @@ class FoldedLayer(nn.Module):
 def folded(module: nn.Module, *example: Tensor) -> nn.Module:
     """A copy of `module` in which each transformer layer that `example` gives one token is folded."""
     module = copy.deepcopy(module).eval()
-    tokens: dict[nn.Module, int] = {}
+    shapes: dict[nn.Module, torch.Size] = {}
     layers = {
         name: part for name, part in module.named_modules() if isinstance(part, nn.TransformerEncoderLayer)
     }
     hooks = [
-        layer.register_forward_pre_hook(lambda layer, inputs: tokens.update({layer: inputs[0].shape[1]}))
+        layer.register_forward_pre_hook(lambda layer, inputs: shapes.update({layer: inputs[0].shape}))
         for layer in layers.values()
     ]
     module(*example)
     for hook in hooks:
         hook.remove()
     for name, layer in layers.items():
-        if tokens[layer] == 1:
+        if shapes[layer][1:-1].numel() == 1:  # whatever lies between the batch and the width
             module.set_submodule(name, FoldedLayer(layer))
     return module

@@ -32,6 +32,7 @@ def to_onnx(module: nn.Module, example: Mapping[str, Tensor], outputs: Sequence[
     model = onnx.load_from_string(buffer.getvalue())
     _restore_unused_inputs(model.graph, example)
     make_batch_invariant(model)
+    _share_constants(model.graph)
     _shorten_names(model.graph)
     onnx.checker.check_model(model)
     content: bytes = model.SerializeToString()
@@ -45,6 +46,21 @@ def _restore_unused_inputs(graph: onnx.GraphProto, example: Mapping[str, Tensor]
         if name not in kept:
             shape = ["batch", *tensor.shape[1:]]
             graph.input.append(onnx.helper.make_tensor_value_info(name, onnx.TensorProto.FLOAT, shape))
+
+
+def _share_constants(graph: onnx.GraphProto) -> None:
+    """The tracer makes a node for each use of a number. Shared weights are smaller, and load faster."""
+    first_with_value: dict[bytes, str] = {}
+    shared: dict[str, str] = {}
+    for node in [node for node in graph.node if node.op_type == "Constant"]:
+        name, value = node.output[0], node.attribute[0].t
+        shared[name] = first_with_value.setdefault(value.SerializeToString(), name)
+        if shared[name] == name:
+            value.name = name
+            graph.initializer.append(value)
+        graph.node.remove(node)
+    for node in graph.node:
+        node.input[:] = [shared.get(name, name) for name in node.input]
 
 
 def _shorten_names(graph: onnx.GraphProto) -> None:

@@ -1,10 +1,11 @@
+import numpy as np
 import onnx
 import pytest
 import torch
 from torch import nn
 
 from stepwatch import ModelError
-from stepwatch.model import Graph
+from stepwatch.model import ENCODER, TRACKER, Graph
 from stepwatch_export import folding
 from stepwatch_export.folding import FoldedLayer, folded
 from stepwatch_training.checkpoint import Checkpoint
@@ -43,6 +44,28 @@ def test_the_encoder_graph_has_no_attention_and_takes_any_batch_of_raw_windows(c
         z, theta, radius, *_ = map(torch.from_numpy, Graph(content)(window=windows.numpy()))
         torch.testing.assert_close(theta, checkpoint.encoder(windows).theta, atol=1e-4, rtol=0)
         torch.testing.assert_close(radius, z.norm(dim=1))
+
+
+@pytest.mark.parametrize("kind", ["wear", "task"])
+def test_a_new_export_gives_a_row_the_same_bits_in_any_batch(kind, request):
+    checkpoint = Checkpoint.load(request.getfixturevalue(f"{kind}_model") / "checkpoint.pt")
+    graphs = checkpoint.graphs()
+    encoder, tracker = Graph(graphs[ENCODER]), Graph(graphs[TRACKER])
+
+    def three_steps(windows):
+        rows, state = len(windows), np.zeros((len(windows), checkpoint.tracker.state_size), np.float32)
+        z, theta, radius, _, scaled, fault = encoder(window=windows)
+        inputs = {"sample": windows[:, -1], "z": z, "theta": theta, "radius": radius, "scaled": scaled}
+        inputs |= {"fault": fault, "age": np.ones(rows, np.float32), "mid_life": np.zeros(rows, np.float32)}
+        for _ in range(3):
+            *outputs, state = tracker(**inputs, state=state)
+        return np.column_stack([z, theta, radius, *outputs, state])
+
+    windows = checkpoint.windows.flatten(0, 1).numpy()[:100]
+    together = three_steps(windows)
+    for size in (1, 3, 17):
+        parts = [three_steps(windows[at : at + size]) for at in range(0, len(windows), size)]
+        np.testing.assert_array_equal(np.concatenate(parts), together)
 
 
 def test_a_graph_that_differs_from_torch_is_refused(checkpoint, monkeypatch):

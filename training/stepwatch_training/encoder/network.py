@@ -14,10 +14,13 @@ MIDWAY = math.pi / 4  # between the two prototypes
 
 
 class Layer(nn.TransformerEncoderLayer):
-    """A transformer layer. A lone token can attend only to itself, so its queries and keys are skipped."""
+    """A transformer layer for (batch, tokens, width), or for a lone token as (batch, width).
+
+    A lone token can attend only to itself, so its queries and keys are skipped.
+    """
 
     def forward(self, src: Tensor, *masks: Any, **options: Any) -> Tensor:
-        if src.shape[1] > 1:
+        if src.dim() == 3:
             return super().forward(src, *masks, **options)
         attention = self.self_attn
         weight, bias = attention.in_proj_weight.chunk(3)[2], attention.in_proj_bias.chunk(3)[2]
@@ -33,7 +36,7 @@ class Backbone(nn.Module):
     def __init__(self, network: Network, channels: int, modes: int) -> None:
         super().__init__()
         width = network.width
-        self.one_token = network.tokens == "window"
+        self.one_token = network.tokens == "window" or network.window == 1
         self.embed = nn.Linear(channels * network.window if self.one_token else channels, width)
         self.position = nn.Parameter(0.02 * torch.randn(1 if self.one_token else network.window, width))
         self.layers = nn.Sequential(
@@ -47,8 +50,8 @@ class Backbone(nn.Module):
 
     def forward(self, window: Tensor, mode: Tensor) -> Tensor:
         """`mode` (batch,) is the newest sample's, which scaling within modes has hidden."""
-        tokens = window.flatten(1)[:, None] if self.one_token else window  # (batch, tokens, features)
-        pooled = self.layers(self.embed(tokens) + self.position).mean(1)
+        tokens = self.layers(self.embed(window.flatten(1) if self.one_token else window) + self.position)
+        pooled = tokens if self.one_token else tokens.mean(1)
         z: Tensor = self.head(pooled if self.of_mode is None else pooled + self.of_mode(mode))
         return z
 

@@ -45,7 +45,7 @@ class Scaler(nn.Module):
         sigmas = ((columns - self.centres[..., None]) * (1 / self.spreads[..., None])).abs()
         sum_over_keys = torch.eye(self.modes, device=samples.device).repeat_interleave(len(self.keys), 1)
         distances = sum_over_keys @ sigmas.clamp(max=FAR_SIGMAS).flatten(0, 1)  # (modes, samples)
-        return distances.argmin(0).reshape(samples.shape[:-1])
+        return distances.argmin(0).reshape(-1, *map(int, samples.shape[1:-1]))
 
     def forward(self, window: Tensor) -> tuple[Tensor, Tensor, Tensor]:
         """(batch, steps, channels) to the same scaled, with the newest sample's mode and `fault`."""
@@ -59,11 +59,10 @@ class Scaler(nn.Module):
         if self.heavy_tails:
             scaled = scaled.sign() * scaled.abs().log1p() * self.knee[0] + self.knee[1]
         scaled = torch.where(usable, scaled, 0.0)
-        weight = usable.float()
         sum_over_steps = torch.ones(1, int(window.shape[1]), device=window.device)
-        bridge = (sum_over_steps @ scaled) / (sum_over_steps @ weight).clamp(min=1)
-        fault = (1 - weight[:, -1]) * torch.where(window[:, -1].isnan(), MISSING, OUT_OF_RANGE)
-        return scaled + (1 - weight) * bridge, mode[:, -1], fault
+        bridge = (sum_over_steps @ scaled) / (sum_over_steps @ usable.float()).clamp(min=1)
+        fault = torch.where(usable[:, -1], 0.0, torch.where(window[:, -1].isnan(), MISSING, OUT_OF_RANGE))
+        return torch.where(usable, scaled, bridge), mode[:, -1], fault
 
 
 def fit_scaler(steps: Steps, scaling: str, find_modes: bool, random: np.random.Generator) -> Scaler:
