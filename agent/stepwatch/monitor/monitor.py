@@ -183,9 +183,10 @@ class Monitor:
                 track.clear_alarm("stale")
         for turn in range(max(map(len, due), default=0)):
             going = [index for index, shares in enumerate(due) if len(shares) > turn]
-            shares = np.array([due[index][turn] for index in going], np.float32)
-            their_rows = rows[going]
-            resampled = between(self._memory.last[their_rows], values[going], shares)
+            shares = [due[index][turn] for index in going]
+            their_rows, resampled = rows.take(going), values.take(going, axis=0)
+            if min(shares) < 1:
+                resampled = between(self._memory.last[their_rows], resampled, np.array(shares, np.float32))
             self._step([tracks[index] for index in going], their_rows, resampled)
         self._memory.last[rows] = values
         return [self._reading(track, not shares) for track, shares in zip(tracks, due, strict=True)]

@@ -1,5 +1,6 @@
 """Reads the sample that a Python caller hands over."""
 
+from array import array
 from collections.abc import Mapping, Sequence
 from datetime import datetime
 from math import isfinite, nan
@@ -84,5 +85,5 @@ def _number(name: str, value: Any) -> float:
 
 
 def _narrow(values: Any) -> Floats:
-    with np.errstate(over="ignore"):  # beyond float32 is infinite, and so out of every familiar range
-        return np.array([values], np.float32)
+    """A value beyond float32 becomes infinite without a warning, and so is out of every familiar range."""
+    return np.frombuffer(array("f", values), np.float32)[None]
