@@ -151,7 +151,7 @@ def test_setting_the_date_does_not_make_units_stale(wear_model, wear_runs):
 
 def test_commands_are_off_until_enabled(wear_model, wear_runs):
     bench = Bench(model(wear_model)).send([*samples(wear_runs, unit="a"), reset("a")])
-    assert bench.agent.filters == ["plant/+/sensors"]
+    assert bench.agent.subscriptions == {"plant/+/sensors": 1}
     assert bench.health[-1]["state"] == "critical"
 
 
@@ -227,3 +227,10 @@ def test_the_outbox_keeps_the_newest_events_when_one_batch_overflows_it(wear_mod
     bench = Bench(model(wear_model), limits=Limits(outbox=10)).send(messages)
     assert bench.events == everything[-10:]
     assert bench.status.counters.events_shed == len(everything) - 10
+
+
+def test_what_only_a_widened_subscription_brings_is_no_reject(wear_model, task_model):
+    bench = Bench(model(wear_model), model(task_model, "plant/arm/{unit}"))
+    assert bench.agent.subscriptions == {"plant/+/+": 1}
+    assert bench.send([Message("plant/pump/log", b"hello")]).status.counters.rejected == {}
+    assert bench.send([Message("yard/pump", b"hello")]).status.counters.rejected == {"no_input": 1}

@@ -11,7 +11,7 @@ from stepwatch.agent.loop import Loop, load_models
 from stepwatch.agent.store import Store
 from stepwatch.settings import Limits, Settings
 from tests.agent.plant import EVENTS, HEALTH, PATTERN, model, reset, samples, send, undisturbed
-from tests.brokers import wait_until
+from tests.brokers import PATIENCE_SECONDS, wait_until
 
 
 @pytest.fixture
@@ -145,3 +145,14 @@ def test_a_disk_that_was_full_catches_up_with_all_that_happened(
     with no_room_on_disk(), closing(Store(tmp_path / "state")) as store:
         assert ("unit", wear_runs.runs[0].unit) in [record[:2] for record in store.read()]
     assert list(tmp_path.glob("state/damaged-*")) == []
+
+
+def test_a_wider_topic_of_earlier_settings_is_dropped_too(mosquitto, begin, wear_runs):
+    broker = mosquitto()
+    with begin(broker, "plant/{unit}/#"):
+        pass
+    with begin(broker) as (loop, _):
+        assert loop.link.drain(PATIENCE_SECONDS)
+        send(broker, samples(wear_runs, pattern="plant/{unit}/other")[:3] + samples(wear_runs)[:1])
+        turn_until(loop, lambda: loop.status.counters.samples)
+        assert loop.status.counters.messages == 1

@@ -278,3 +278,12 @@ def test_small_writes_are_not_held_back(broker):
     with Link(broker.settings) as link:
         link.connect(PATIENCE_SECONDS)
         assert link._connection.line.client.socket().getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY)
+
+
+def test_a_message_that_fits_several_filters_comes_once(mosquitto):
+    broker = mosquitto()
+    with Link(broker.settings, {"a/+/x": 1, "a/b/+": 1, "a/b/x": 1, "end": 1}) as link:
+        link.connect(PATIENCE_SECONDS)
+        broker.publish("a/b/x", b"1")
+        broker.publish("end", b"2")
+        assert receive(link, 2) == [Message("a/b/x", b"1"), Message("end", b"2")]

@@ -15,8 +15,9 @@ from stepwatch.agent.store import Record
 from stepwatch.agent.timing import Instant
 from stepwatch.messages import Event, Reading, progress_message
 from stepwatch.monitor.monitor import Monitor
+from stepwatch.mqtt.filters import without_overlap
 from stepwatch.mqtt.packets import Message
-from stepwatch.mqtt.topics import OutputTopics
+from stepwatch.mqtt.topics import OutputTopics, TopicPattern
 from stepwatch.payloads.command import fault_in_command
 from stepwatch.payloads.limits import MAX_MESSAGE_BYTES
 from stepwatch.payloads.rejects import Reason, Rejects
@@ -48,12 +49,6 @@ class Agent:
         self.swap(models, now)
 
     @property
-    def filters(self) -> list[str]:
-        """What to subscribe to."""
-        inputs = [text for intake in self._intakes for text in intake.filters]
-        return list(dict.fromkeys(inputs + [self._commands.filter] * self._settings.commands))
-
-    @property
     def due(self) -> float | None:
         """When a sample that is held back should be let go, in Unix seconds."""
         return min((due for intake in self._intakes if (due := intake.due) is not None), default=None)
@@ -64,13 +59,17 @@ class Agent:
         self._fleet.move_to(pipelines, now)
         self._pipelines = pipelines
         self._intakes = [intake for pipeline in pipelines for intake in pipeline.intakes]
-        self.session.filters |= set(self.filters)
+        filters = [text for intake in self._intakes for text in intake.filters]
+        filters += [self._commands.filter] * self._settings.commands
+        self.subscriptions = without_overlap(dict.fromkeys(filters, 1))
+        self._widened = [TopicPattern(text) for text in self.subscriptions if text not in filters]
+        self.session.filters |= set(self.subscriptions)
         self.health.changed(self._fleet.units)
 
     def connected(self, now: Instant) -> None:
         """The broker may have lost what it retained, and no unit could be heard while it was away."""
         self._listening_since = now.steady
-        self.session.filters = frozenset(self.filters)
+        self.session.filters = frozenset(self.subscriptions)
         self.health.changed(self._fleet.units)
 
     def receive(self, messages: Sequence[Message], now: Instant) -> None:
@@ -158,7 +157,7 @@ class Agent:
         taken = False
         for intake in self._intakes:
             taken |= intake.feed(message.topic, message.payload, message.retained, self._now.unix)
-        if not taken:
+        if not taken and not any(pattern.match(message.topic) for pattern in self._widened):
             self._reject("no_input", "the topic fits no input's pattern. Check the patterns in the settings.")
 
     def _admit(self, pipeline: Pipeline, name: str) -> bool:

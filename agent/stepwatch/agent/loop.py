@@ -46,15 +46,15 @@ class Loop:
             store.distrust()
         self.link = Link(
             settings.broker,
-            dict.fromkeys(agent.session.filters, 1),
+            agent.subscriptions,
             # Without a state folder, a backlog from the broker would have no history to continue.
             client_id=f"stepwatch-{settings.id}" if store else None,
             persistent=store is not None,
+            former_filters=agent.session.filters,
             will=Will(agent.topics.status(settings.id), _json(AgentStatus(id=settings.id, state="offline"))),
             manual_ack=True,
             max_message_bytes=MAX_MESSAGE_BYTES,
         )
-        self.link.subscribe(dict.fromkeys(agent.filters, 1))  # which drops the filters of earlier settings
         self._connections = 0
         self._refused_reload: str | None = None
         self._announced = (0.0, 0, tuple[str, ...]())  # the last status: its time, rejects and problems
@@ -98,7 +98,7 @@ class Loop:
             return
         gc.collect()  # the old models sit in reference cycles, and Python does not know how large they are
         self._refused_reload = None
-        self.link.subscribe(dict.fromkeys(self._agent.filters, 1))
+        self.link.subscribe(self._agent.subscriptions)
         for name in settings.__struct_fields__:
             if name != "models" and getattr(settings, name) != getattr(self._settings, name):
                 log.warning("the change to `%s` takes effect at the next restart.", name)

@@ -9,7 +9,7 @@ import os
 import selectors
 import socket
 import time
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from typing import Self
 
@@ -39,6 +39,7 @@ class Link:
         *,
         client_id: str | None = None,
         persistent: bool = False,
+        former_filters: Iterable[str] = (),
         will: Will | None = None,
         manual_ack: bool = False,
         max_message_bytes: int = 1 << 20,
@@ -52,7 +53,7 @@ class Link:
         caller = Caller(client_id or f"stepwatch{os.urandom(7).hex()}", persistent, will)
         self._manual_ack = manual_ack
         self._max_message_bytes, self._max_queued = max_message_bytes, max_queued
-        self._subscriptions = Subscriptions(subscriptions or {})
+        self._subscriptions = Subscriptions(subscriptions or {}, former_filters)
         self._deliveries = Deliveries()
         self._arrived: list[Message] = []
         self._arrived_ids: list[int] = []  # packet ids mean something only on their own connection

@@ -1,20 +1,21 @@
 """Keeps the broker's subscriptions equal to the wanted ones, across reconnects and changes."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 from stepwatch.mqtt.connection import Connection
+from stepwatch.mqtt.filters import without_overlap
 from stepwatch.mqtt.packets import FIRST_FAILURE_CODE, SUBACK, reason_of
 
 log = logging.getLogger(__name__)
 
 
 class Subscriptions:
-    """Topic filters with their QoS, which is 0 or 1."""
+    """Topic filters with their QoS, which is 0 or 1. The broker may still hold `former` ones."""
 
-    def __init__(self, wanted: Mapping[str, int]) -> None:
+    def __init__(self, wanted: Mapping[str, int], former: Iterable[str]) -> None:
         self._wanted: dict[str, int] = {}
-        self._unwanted: set[str] = set()  # a persistent session would keep these for ever
+        self._unwanted = set(former)  # a persistent session would keep these for ever
         self._granted: dict[str, int] = {}
         self._asked: dict[str, int] = {}
         self._due = True
@@ -25,6 +26,7 @@ class Subscriptions:
         return bool(self._asked)
 
     def want(self, wanted: Mapping[str, int]) -> None:
+        wanted = without_overlap(wanted)
         self._unwanted = (self._unwanted | self._wanted.keys()) - wanted.keys()
         self._wanted = {topic: min(qos, 1) for topic, qos in wanted.items()}
         self._due = True
