@@ -157,3 +157,11 @@ def test_an_outage_within_a_burst_is_no_pause():
     feed = Feed(topic=BY_SENSOR)
     tell(feed, ("a", 1), ("b", 1))
     assert feed.wait(1) + tell(feed, ("a", 2)) + feed.wait(20) + tell(feed, ("b", 2)) == [(None, 2, 2)]
+
+
+def test_a_slow_sensors_retained_count_from_the_last_life_does_not_make_this_one_late():
+    feed = Feed(topic=BY_SENSOR)
+    tell(feed, *((channel, 0, time) for time in range(1, 100) for channel in "ab"))
+    tell(feed, *(("a", 1, time) for time in range(1, 30)))
+    assert tell(feed, ("b", 0, 99), retained=True) + feed.wait(60) == []
+    assert tell(feed, ("a", 1, 30)) == [(30, 1, None)]

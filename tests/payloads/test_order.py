@@ -166,3 +166,13 @@ def test_a_reset_releases_what_waits_and_takes_any_time_next():
     feed.times(100, 102)
     feed.intake.reset("u")
     assert times(feed.take()) + feed.times(50) == [102, 50]
+
+
+def test_the_retained_end_of_a_run_does_not_begin_the_next():
+    feed = Feed()
+    feed.send(*map(sample, range(1, 40)))
+    feed.intake.reset("u")
+    feed.restart()
+    assert feed.send(sample(39), retained=True) == []
+    assert times(feed.send(sample(40), retained=True)) == [40]
+    assert feed.counts == {"retained": 1}

@@ -137,9 +137,12 @@ class Inbox(Struct, array_like=True, gc=False):
         return self.join
 
     def _news_in(self, samples: list[Sample], context: Context) -> list[Sample]:
-        """A retained message is replayed at each subscribe, so only its time can show that it is new."""
-        last = -math.inf if self.order.last is None else self.order.last
-        news = [sample for sample in samples if sample[1] is not None and sample[1] > last]
+        """A retained message is replayed at each subscribe, so only its time can show that it is new.
+
+        It outlasts its run, so a time that an earlier run has reached shows nothing.
+        """
+        last, latest = (-math.inf if time is None else time for time in (self.order.last, self.order.latest))
+        news = [sample for sample in samples if sample[1] is not None and sample[1] > latest]
         for _, time, values in samples:
             if isinstance(values, Part) and (time is None or time <= last):
                 # It may be all that a slow sensor has said, so it can fill the samples to come.

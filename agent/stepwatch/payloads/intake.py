@@ -136,7 +136,8 @@ class Intake:
         """Pass on what a unit holds, and let its next sample have any time."""
         if unit in self._inboxes:
             self._release(unit)
-            self._inboxes[unit] = Inbox(Order(step=self._inboxes[unit].order.step))
+            order = self._inboxes[unit].order
+            self._inboxes[unit] = Inbox(Order(step=order.step, ended=order.latest))
 
     def forget(self, unit: str) -> None:
         self._inboxes.pop(unit, None)

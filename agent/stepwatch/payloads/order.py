@@ -47,6 +47,12 @@ class Order(Struct, array_like=True, gc=False):
     same: tuple[int, ...] = ()  # checksums of the earlier samples at the last time
     waiting: list[tuple[float, Row]] = []  # beyond a gap
     behind: list[tuple[float, Row]] = []  # perhaps the first after a jump back
+    ended: float | None = None  # the latest time of any earlier life
+
+    @property
+    def latest(self) -> float | None:
+        """The latest time of this life or an earlier one."""
+        return max((time for time in (self.last, self.ended) if time is not None), default=None)
 
     def is_count(self, time: float, rules: TimeRules) -> bool:
         return rules.counts and time < FIRST_UNIX_SECONDS and time.is_integer() and not 0 < self.step < 0.5
@@ -107,7 +113,7 @@ class Order(Struct, array_like=True, gc=False):
         return time == self.first or (time < self.first and self.last - time > LIFE_STEPS * self.step)
 
     def _begin(self, time: float, row: Row, rules: TimeRules, outlet: Outlet) -> None:
-        self.first, self.first_checksum = time, zlib.crc32(row)
+        self.first, self.first_checksum, self.ended = time, zlib.crc32(row), self.latest
         self.last, self.row, self.same = time, row, ()
         if not self.step and self.is_count(time, rules):
             self.step = rules.count_step
