@@ -191,3 +191,19 @@ def test_without_a_model_every_number_becomes_a_channel():
     first = {"time": 1, "x": 1, "note": "text", "seq": 4}
     assert feed.send(first, {"time": 2, "x": 2, "oil": {"x": "3"}}) == [(1, 1, None), (2, 2, 3)]
     assert feed.intake.channels == ["x", "oil.x"]
+
+
+@pytest.mark.parametrize("value", ["value", "Value", "VALUE"])
+@pytest.mark.parametrize("quality", ["quality", "Quality", "QUALITY"])
+def test_bad_quality_is_heeded_however_its_key_is_written(value, quality):
+    bad, good = {value: 0, quality: "Bad"}, {value: 2, quality: "Good"}
+    assert Feed().send({"a": bad, "b": good}) == [(None, None, 2)]
+    by_sensor = Feed(topic="plant/{unit}/{channel}")
+    by_sensor.send(bad, topic="plant/u/a")
+    assert by_sensor.send(good, topic="plant/u/b") == [(None, None, 2)]
+
+
+def test_a_setpoint_does_not_stand_in_for_a_reading_that_was_left_out():
+    whole, partial = {"time": 1, "a": 1, "b": 2}, {"time": 2, "b": 3}
+    setpoint = {"setpoint": {"a": 50}}
+    assert Feed().send(whole | setpoint, partial | setpoint) == [(1, 1, 2), (2, 1, 3)]

@@ -68,7 +68,7 @@ class Channels:
         paths = tuple(fields)
         plan = self._plans.get(paths)
         if plan is None:
-            plan = self._planner.plan(paths, self._sources, self._discovered)
+            plan = self._planner.plan(paths, self._sources, self._discovered, self.unused)
             if self._planned_fields > MAX_PLANNED_FIELDS:
                 self._forget_plans()
             self._plans[paths] = plan
@@ -122,7 +122,9 @@ class Channels:
     def _take_up(self, paths: list[str], fields: Fields) -> Plan:
         """Numeric fields that feed no channel: noted for `check`, or new channels if there is no model."""
         if self._modelled:
-            self.unused |= dict.fromkeys(paths[: MAX_FIELDS - len(self.unused)])
+            if noted := paths[: MAX_FIELDS - len(self.unused)]:
+                self.unused |= dict.fromkeys(noted)
+                self._forget_plans()
             return self.plan(fields)
         paths = [path for path in paths if path not in self._sources]
         if not paths:

@@ -24,7 +24,7 @@ SAMPLE_KEYS = frozenset(["", "samples", "metrics", "values", "data", "readings",
 STAMP_KEYS = {"sec": "nanosec", "secs": "nsecs", "seconds": "nanos"}  # ROS 2, ROS 1, protobuf
 JOINT_ARRAYS = {"position": "pos", "velocity": "vel", "effort": "effort"}
 TIME_COLUMNS = (*TIME_FIELDS, "cycle")
-QUALITY_KEYS = ("quality", "q")
+QUALITY_KEYS = ("quality", "Quality", "QUALITY", "q")
 MAX_CONTAINERS = MAX_VALUES // 4  # a parsed object takes some 60 times the bytes of its text
 
 _CONTAINERS = frozenset([dict, list])

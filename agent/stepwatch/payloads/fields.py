@@ -9,7 +9,7 @@ from stepwatch.payloads.rejects import UnusableError, shown
 Fields = dict[str, object]
 Wanted = Callable[[Fields], bool]  # whether the fields hold any channel
 
-VALUE_KEYS = ("value", "v")
+VALUE_KEYS = ("value", "Value", "VALUE", "v")
 NAME_KEYS = ("name", "id", "tag", "channel", "sensor")
 MAX_ENDING_LEVELS = 6  # a longer name must be the whole path
 

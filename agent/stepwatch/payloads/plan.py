@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 from msgspec import Struct
 
@@ -38,9 +38,18 @@ class Planner:
         self._time_names = [name for name in times if name]
         self._orders = (manifest.channels, manifest.recorded_channels) if manifest else ()
 
-    def plan(self, paths: Sequence[str], sources: dict[str, str], discovered: dict[str, str]) -> Plan:
-        """`sources` gives each channel the name to look for. `discovered` gives fields their channels."""
-        index = _Index(paths)
+    def plan(
+        self,
+        paths: Sequence[str],
+        sources: dict[str, str],
+        discovered: dict[str, str],
+        unused: Container[str],
+    ) -> Plan:
+        """`sources` gives each channel the name to look for. `discovered` gives fields their channels.
+
+        A field seen `unused`, such as `setpoint.speed` beside `speed`, never stands in for another.
+        """
+        index = _Index([path for path in paths if path not in unused])
         exact = set(sources.values()).intersection(paths)
         index.remove(exact)
         channels = {
