@@ -1,18 +1,28 @@
 import gc
+import json
 import shutil
 import sys
 from collections import Counter
 
+import pytest
 from msgspec import structs
 
 from stepwatch.agent.share import share_of
-from stepwatch.settings import Limits, Share
+from stepwatch.payloads import Input
+from stepwatch.settings import Limits, ModelSettings, Share
 from tests.agent.plant import Bench, model, samples, undisturbed
 
 
 def first_samples(recording, units):
     message = samples(recording)[0]
     return [structs.replace(message, topic=f"plant/{unit}/sensors") for unit in units]
+
+
+def retrained(folder, tmp_path):
+    copy = shutil.copytree(folder, tmp_path / "retrained")
+    manifest = json.loads((copy / "manifest.json").read_text())
+    (copy / "manifest.json").write_text(json.dumps(manifest | {"id": f"{manifest['kind']}-retrained"}))
+    return copy
 
 
 def names(bench):
@@ -80,9 +90,42 @@ def test_a_unit_follows_its_model_to_another_topic(wear_model, wear_runs):
     assert bench.progress == undisturbed(wear_model, samples(wear_runs)).progress
 
 
-def test_leaving_a_model_out_for_a_while_costs_its_units_no_history(wear_model, wear_runs, task_model):
+def test_units_follow_their_topics_when_one_entry_is_split_in_two(wear_model, wear_runs):
+    north, south = (samples(wear_runs, unit=hall, pattern=f"{hall}/{{unit}}") for hall in ("north", "south"))
+    bench = Bench(model(wear_model, "+/{unit}")).send(north[:70] + south[:70])
+    bench.swap(model(wear_model, "north/{unit}"), model(wear_model, "south/{unit}")).send(south[70:])
+    assert [each.units for each in bench.status.models] == [1, 1]
+    assert bench.progress[70:] == undisturbed(wear_model, south, "south/{unit}").progress
+
+
+def test_a_unit_keeps_its_alarms_when_model_and_topic_change_together(wear_model, wear_runs, tmp_path):
+    bench = Bench(model(wear_model)).send(samples(wear_runs)[:-1])
+    bench.swap(model(retrained(wear_model, tmp_path), "yard/{unit}"))
+    health = bench.send(samples(wear_runs, pattern="yard/{unit}")[-1:]).wait(10).health[-1]
+    assert (health["model"], health["alarms"]) == ("wear-retrained", ["warning", "critical"])
+
+
+def test_of_two_models_on_one_topic_the_retrained_one_keeps_its_units(
+    wear_model, wear_runs, task_model, tmp_path
+):
+    bench = Bench(model(task_model), model(wear_model)).send(samples(wear_runs))
+    bench.swap(model(task_model), model(retrained(wear_model, tmp_path)))
+    assert [each.units for each in bench.status.models] == [0, 1]
+    assert (bench.health[-1]["model"], bench.health[-1]["state"]) == ("wear-retrained", "critical")
+
+
+def test_a_unit_stays_with_the_input_that_names_it(wear_model, wear_runs):
+    models = [ModelSettings(wear_model, (Input(topic="cell", unit=unit),)) for unit in "ab"]
+    bench = Bench(*models).send(samples(wear_runs, pattern="cell")[:5]).swap(*models)
+    assert [each.units for each in bench.status.models] == [1, 1]
+
+
+@pytest.mark.parametrize("pattern", ["arms/{unit}", "plant/{unit}/sensors"])
+def test_leaving_a_model_out_for_a_while_costs_its_units_no_history(
+    wear_model, wear_runs, task_model, pattern
+):
     messages = samples(wear_runs)
-    bench = Bench(model(wear_model)).send(messages[:70]).swap(model(task_model, "arms/{unit}"))
+    bench = Bench(model(wear_model)).send(messages[:70]).swap(model(task_model, pattern))
     back = Bench(model(wear_model), records=bench.records).send(messages[70:])
     assert back.progress == undisturbed(wear_model, messages).progress[70:]
 

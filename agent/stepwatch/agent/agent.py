@@ -165,6 +165,9 @@ class Agent:
         if unit := fleet.units.get(name):
             if unit.pipeline is pipeline:
                 return True
+            if not unit.pipeline.has_heard(name):  # new settings left it there for want of a better place
+                fleet.hand_over(name, pipeline, self._now.steady)
+                return True
             folder = unit.pipeline.settings.folder
             self._reject("unit_clash", f"{name!r} is a unit of {folder}. Give each unit a name of its own.")
         elif fleet.is_ours(name):

@@ -51,10 +51,23 @@ class Fleet:
             if silent is None:
                 return False
             self._leaving.append(silent)
-        self.units[name] = Unit(pipeline)
-        self._unclaimed.pop(name, None)
-        self.hear([name], now)
+        self.hand_over(name, pipeline, now)
         return True
+
+    def hand_over(self, name: str, pipeline: Pipeline, now: float) -> None:
+        """Give a unit to the pipeline that hears it, with any age and alarms from earlier settings."""
+        data = self._take_out(name)
+        self.units[name] = Unit(pipeline)
+        self.hear([name], now)
+        if data is None:
+            return
+        saved = _decode(data)
+        try:
+            pipeline.restore(name, msgspec.structs.replace(saved, intakes={}))
+        except InputError as error:
+            log.warning("unit %r starts afresh: %s", name, error)
+        self.units[name].updated = saved.updated
+        pipeline.sampled.stamp([name], now)
 
     def hear(self, names: Iterable[str], now: float) -> None:
         self._heard.stamp(names, now)
@@ -92,23 +105,27 @@ class Fleet:
         heard = dict(self._heard.stamps) | dict.fromkeys(self._unclaimed, now.steady)
         self._heard = Timeline()
         for name, moment in heard.items():  # one at a time, so that the fleet is never in memory twice
-            data = self._saved(name) or b""
-            self._unclaimed.pop(name, None)
-            if unit := self.units.pop(name, None):
-                unit.pipeline.forget(name)
-            self.restore(name, data, pipelines, Instant(now.unix, moment))
+            self.restore(name, self._take_out(name) or b"", pipelines, Instant(now.unix, moment))
         self.changed.update(heard)
 
     def _restore(self, name: str, data: bytes, pipelines: Sequence[Pipeline], now: Instant) -> None:
         saved = _decode(data)
-        pipeline = max(pipelines, key=lambda each: each.claim(saved))
-        if not (any(pipeline.claim(saved)) and self.is_ours(name) and len(self.units) < self._limits.units):
+        pipeline = max(pipelines, key=lambda each: each.claim(name, saved))
+        claim = pipeline.claim(name, saved)
+        if not ((claim.topic or claim.model) and self.is_ours(name) and len(self.units) < self._limits.units):
             self._unclaimed[name] = data
             return
         pipeline.restore(name, saved)
         self.units[name] = Unit(pipeline, saved.updated)
         self._heard.stamp([name], now.steady)
         pipeline.sampled.stamp([name], now.steady)
+
+    def _take_out(self, name: str) -> bytes | None:
+        data = self._saved(name)
+        self._unclaimed.pop(name, None)
+        if unit := self.units.pop(name, None):
+            unit.pipeline.forget(name)
+        return data
 
     def _saved(self, name: str) -> bytes | None:
         unit = self.units.get(name)

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
+from zlib import crc32
 
 from msgspec import Struct
 
@@ -12,6 +14,8 @@ from stepwatch.monitor.thresholds import stale_after
 from stepwatch.payloads import Intake, Rejects
 from stepwatch.settings import ModelSettings
 
+MARK_BYTES = 4
+
 
 class SavedUnit(Struct, array_like=True, gc=False):
     """The stored form of a unit."""
@@ -20,6 +24,15 @@ class SavedUnit(Struct, array_like=True, gc=False):
     updated: float  # Unix seconds
     monitor: bytes | None  # None until a sample has been whole
     intakes: dict[str, bytes]  # by topic pattern
+    channels: bytes = b""  # a checksum of each name, which tells apart models that read the same topics
+
+
+class Claim(NamedTuple):
+    """What a pipeline has in common with a saved unit, the weightiest first."""
+
+    topic: bool
+    model: bool
+    channels: int
 
 
 def load_monitor(settings: ModelSettings) -> Monitor:
@@ -47,6 +60,8 @@ class Pipeline:
         self.intakes = [
             Intake(each, monitor.manifest, rejects, partial(admit, self)) for each in settings.inputs
         ]
+        self._marks = [crc32(name.encode()).to_bytes(MARK_BYTES) for name in monitor.manifest.channels]
+        self._channels = b"".join(self._marks)
         self.sampled = Timeline()  # the units that may yet go stale
         self._stale_seconds = stale_after(monitor.manifest, settings.stale_seconds)
 
@@ -67,11 +82,20 @@ class Pipeline:
             if unit in intake.units:
                 intakes[topic] = intake.save(unit)
         tracked = monitor.save(unit) if unit in monitor.units else None
-        return SavedUnit(monitor.manifest.id, updated, tracked, intakes)
+        return SavedUnit(monitor.manifest.id, updated, tracked, intakes, self._channels)
 
-    def claim(self, saved: SavedUnit) -> tuple[bool, bool]:
-        """How good a claim this pipeline has to a saved unit: first by its topics, then by its model."""
-        return any(topic in saved.intakes for topic in self.topics), saved.model == self.monitor.manifest.id
+    def claim(self, unit: str, saved: SavedUnit) -> Claim:
+        """A topic is no claim for a model that reads none of the unit's channels."""
+        shared = sum(mark in saved.channels for mark in self._marks)
+        topic = any(
+            each.topic in saved.intakes and each.unit in (None, unit) for each in self.settings.inputs
+        )
+        return Claim(
+            topic and bool(shared or not saved.channels), saved.model == self.monitor.manifest.id, shared
+        )
+
+    def has_heard(self, unit: str) -> bool:
+        return any(unit in intake.units for intake in self.intakes)
 
     def restore(self, unit: str, saved: SavedUnit) -> None:
         if saved.monitor is not None:
