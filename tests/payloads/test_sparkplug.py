@@ -83,13 +83,18 @@ def test_an_unknown_alias_is_counted(born):
     assert born.counts == {"no_birth": 1}
 
 
-@pytest.mark.parametrize(
-    ("kind", "name"), [("DDEATH", "device_death"), ("NDEATH", "node_death"), ("NBIRTH", "node_birth")]
-)
+@pytest.mark.parametrize(("kind", "name"), [("DDEATH", "device_death"), ("NDEATH", "node_death")])
 def test_silence_is_life_until_a_death(born, kind, name):
     assert born.intake.by_exception("pump")
     send(born, kind, name)
     assert born.batch.dead == born.batch.touched == {"pump"}
+    assert not born.intake.by_exception("pump")
+    assert send(born, "DDATA", "a_changes") == []
+
+
+def test_a_nodes_new_birth_voids_those_of_its_devices(born):
+    send(born, "NBIRTH", "node_birth")
+    assert (born.batch.dead, born.batch.awaited, born.batch.touched) == (set(), {"pump"}, {"pump"})
     assert not born.intake.by_exception("pump")
     assert send(born, "DDATA", "a_changes") == []
 

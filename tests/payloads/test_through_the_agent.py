@@ -5,7 +5,7 @@ import pytest
 from stepwatch.model import read_manifest
 from stepwatch.mqtt.link import Message
 from stepwatch.payloads import Input
-from stepwatch.settings import ModelSettings
+from stepwatch.settings import Limits, ModelSettings
 from tests.agent.plant import Bench, model, samples
 from tests.payloads.feeding import ENCODED_BY_ECLIPSE
 
@@ -40,10 +40,47 @@ def test_a_format_gives_the_readings_of_flat_json(name, wear_model, wear_runs):
     assert readings == Bench(model(wear_model)).send(flat).progress
 
 
+DEVICES = "spBv1.0/g/+/+/{unit}"
+NODE_BIRTH = Message("spBv1.0/g/NBIRTH/n", ENCODED_BY_ECLIPSE["node_birth"])
+
+
+def reading_pumps(folder):
+    channels = dict.fromkeys(read_manifest(folder).channels, "Inputs/a")
+    return ModelSettings(folder, (Input(topic=DEVICES, channels=channels),))
+
+
+def birth(unit):
+    return Message(f"spBv1.0/g/DBIRTH/n/{unit}", ENCODED_BY_ECLIPSE["birth"])
+
+
+def data(unit):
+    return Message(f"spBv1.0/g/DDATA/n/{unit}", ENCODED_BY_ECLIPSE["a_changes"])
+
+
 def test_a_sparkplug_device_is_stale_by_its_death_and_not_by_its_silence(wear_model):
-    channels = dict.fromkeys(read_manifest(wear_model).channels, "Inputs/a")
-    bench = Bench(ModelSettings(wear_model, (Input(topic="spBv1.0/g/+/+/{unit}", channels=channels),)))
-    bench.send([Message("spBv1.0/g/DBIRTH/n/pump", ENCODED_BY_ECLIPSE["birth"])]).wait(3600)
+    bench = Bench(reading_pumps(wear_model))
+    bench.send([birth("pump")]).wait(3600)
     assert (len(bench.progress), bench.alarms("stale")) == (1, [])
     bench.send([Message("spBv1.0/g/NDEATH/n", ENCODED_BY_ECLIPSE["node_death"])])
     assert bench.alarms("stale") == [("pump", "alarm")]
+
+
+def test_a_rebirth_makes_stale_only_the_devices_that_it_leaves_out(wear_model):
+    bench = Bench(reading_pumps(wear_model)).send([NODE_BIRTH, birth("kept"), birth("gone")]).wait(3600)
+    bench.send([NODE_BIRTH]).wait(1).send([birth("kept")])
+    assert bench.alarms("stale") == []
+    assert bench.wait(300).alarms("stale") == [("gone", "alarm")]
+
+
+def test_data_before_its_birth_gives_the_unit_to_no_model(wear_model, task_model):
+    models = model(task_model, DEVICES), reading_pumps(wear_model)
+    bench = Bench(*models).send([data("pump"), NODE_BIRTH, birth("pump")])
+    assert (len(bench.progress), bench.status.counters.rejected) == (1, {"no_birth": 2})
+    restarted = Bench(*models, records=bench.records).send([data("pump")])
+    assert (len(restarted.progress), restarted.status.counters.rejected) == (1, {})
+
+
+def test_a_device_without_room_is_rejected_as_such_and_not_for_its_birth(wear_model):
+    bench = Bench(reading_pumps(wear_model), limits=Limits(units=1))
+    bench.send([birth("a"), birth("b"), data("b")])
+    assert bench.status.counters.rejected == {"too_many_units": 2}

@@ -55,7 +55,7 @@ class Agent:
 
     def swap(self, models: Models, now: Instant) -> None:
         """Serve these models from now on. If their inputs are refused, nothing changes."""
-        pipelines = [Pipeline(*model, self.rejects, self._admit) for model in models]
+        pipelines = [Pipeline(*model, self.rejects, self._admit, self._would_admit) for model in models]
         self._fleet.move_to(pipelines, now)
         self._pipelines = pipelines
         self._intakes = [intake for pipeline in pipelines for intake in pipeline.intakes]
@@ -170,11 +170,18 @@ class Agent:
                 return True
             folder = unit.pipeline.settings.folder
             self._reject("unit_clash", f"{name!r} is a unit of {folder}. Give each unit a name of its own.")
-        elif fleet.is_ours(name):
-            if fleet.admit(name, pipeline, self._now.steady):
-                return True
+            return False
+        return self._would_admit(pipeline, name) and fleet.admit(name, pipeline, self._now.steady)
+
+    def _would_admit(self, pipeline: Pipeline, name: str) -> bool:
+        fleet = self._fleet
+        if unit := fleet.units.get(name):
+            return unit.pipeline is pipeline or not unit.pipeline.has_heard(name)
+        if not fleet.is_ours(name):
+            return False
+        if not (room := fleet.has_room(self._now.steady)):
             self._reject("too_many_units", f"no room for {name!r}. Raise limits.units, or split the fleet.")
-        return False
+        return room
 
     def _advance(self) -> None:
         """Run what the intakes have ready through the models."""
@@ -187,6 +194,7 @@ class Agent:
                     self._report(
                         pipeline, pipeline.monitor.update_many(batch.units, batch.values, batch.times)
                     )
+                pipeline.sampled.stamp(batch.awaited, self._now.steady)  # stale, unless they are born in time
                 for name in batch.dead:
                     self._announce(name, pipeline.monitor.mark_stale(name))
         for name in self._fleet.evict():

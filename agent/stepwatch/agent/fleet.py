@@ -1,6 +1,7 @@
 """The units that an agent follows: which model each belongs to, who gets a place, and who gives it up."""
 
 import logging
+import math
 from collections.abc import Iterable, Iterator, Sequence
 
 import msgspec
@@ -44,9 +45,13 @@ class Fleet:
     def is_ours(self, name: str) -> bool:
         return self._share.of == 1 or share_of(name, self._share.of) == self._share.number
 
+    def has_room(self, now: float) -> bool:
+        oldest = next(iter(self._heard.stamps.values()), math.inf)
+        return not self._full or oldest <= now - self._limits.evict_after_seconds
+
     def admit(self, name: str, pipeline: Pipeline, now: float) -> bool:
         """Give a new unit a place: a free one, or that of the unit that has been silent longest."""
-        if len(self.units) - len(self._leaving) >= self._limits.units:
+        if self._full:
             silent = self._heard.pop_oldest(now - self._limits.evict_after_seconds)
             if silent is None:
                 return False
@@ -107,6 +112,10 @@ class Fleet:
         for name, moment in heard.items():  # one at a time, so that the fleet is never in memory twice
             self.restore(name, self._take_out(name) or b"", pipelines, Instant(now.unix, moment))
         self.changed.update(heard)
+
+    @property
+    def _full(self) -> bool:
+        return len(self.units) - len(self._leaving) >= self._limits.units
 
     def _restore(self, name: str, data: bytes, pipelines: Sequence[Pipeline], now: Instant) -> None:
         saved = _decode(data)

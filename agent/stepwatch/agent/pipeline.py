@@ -46,7 +46,7 @@ def load_monitor(settings: ModelSettings) -> Monitor:
 
 
 class Pipeline:
-    """`admit` is asked before an intake keeps anything for a unit that is new to it."""
+    """Its intakes ask `admit` and `would_admit` about units that are new to them."""
 
     def __init__(
         self,
@@ -54,11 +54,15 @@ class Pipeline:
         monitor: Monitor,
         rejects: Rejects,
         admit: Callable[["Pipeline", str], bool],
+        would_admit: Callable[["Pipeline", str], bool],
     ) -> None:
         self.settings, self.monitor = settings, monitor
         self.topics = tuple(each.topic for each in settings.inputs)
         self.intakes = [
-            Intake(each, monitor.manifest, rejects, partial(admit, self)) for each in settings.inputs
+            Intake(
+                each, monitor.manifest, rejects, partial(admit, self), would_admit=partial(would_admit, self)
+            )
+            for each in settings.inputs
         ]
         self._marks = [crc32(name.encode()).to_bytes(MARK_BYTES) for name in monitor.manifest.channels]
         self._channels = b"".join(self._marks)

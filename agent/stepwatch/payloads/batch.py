@@ -32,6 +32,7 @@ class Batch(Struct, frozen=True):
     times: list[float | None]
     touched: set[str]  # units whose state in the intake changed, whether or not a sample came out
     dead: set[str]  # units whose Sparkplug death came after their samples
+    awaited: set[str]  # units whose node was born again, and whose own birth should follow
     requests: list[tuple[str, bytes]]  # Sparkplug rebirth commands to publish: topic and payload
 
 
@@ -60,6 +61,7 @@ class Outlet:
         """Stop reporting on a unit that has been forgotten. Its samples still go out."""
         self.touched.discard(unit)
         self.dead.discard(unit)
+        self.awaited.discard(unit)
 
     def take(self, channels: int) -> Batch:
         packed = bytearray().join(self._rows)
@@ -69,7 +71,7 @@ class Outlet:
                 row + MISSING * (channels - len(row) // VALUE_BYTES) for row in self._rows
             )
         values = np.frombuffer(packed, np.float32).reshape(len(self._rows), channels)
-        batch = Batch(self._units, values, self._times, self.touched, self.dead, self.requests)
+        batch = Batch(self._units, values, self._times, self.touched, self.dead, self.awaited, self.requests)
         self._empty()
         return batch
 
@@ -79,4 +81,5 @@ class Outlet:
         self._rows: list[Row] = []
         self.touched: set[str] = set()
         self.dead: set[str] = set()
+        self.awaited: set[str] = set()
         self.requests: list[tuple[str, bytes]] = []

@@ -27,8 +27,9 @@ COARSE_PERIODS = 200
 class Intake:
     """Decodes, joins and orders the messages of one input. Bad input is counted, and never raises.
 
-    `admit` is asked about each unknown unit before anything is kept for it. Without a manifest, every numeric
-    field is a channel; `marker` names one more, of any type, whose value changes when the field's does.
+    `admit` is asked about each unknown unit before anything is kept for it, and `would_admit` where nothing
+    is to be kept yet. Without a manifest, every numeric field is a channel; `marker` names one more, of any
+    type, whose value changes when the field's does.
     """
 
     def __init__(
@@ -38,6 +39,7 @@ class Intake:
         rejects: Rejects,
         admit: Callable[[str], bool] | None = None,
         marker: str | None = None,
+        would_admit: Callable[[str], bool] = lambda _: True,
     ) -> None:
         pattern = TopicPattern(settings.topic)
         is_sparkplug = settings.topic.startswith(f"{NAMESPACE}/")
@@ -47,7 +49,9 @@ class Intake:
         self._channels = Channels(settings, manifest, unit_in_fields, marker)
         self._decoder = Decoder(settings, pattern, self._channels, self._outlet)
         self._sparkplug = (
-            Sparkplug(settings, self._channels, self._outlet, self._knows) if is_sparkplug else None
+            Sparkplug(settings, self._channels, self._outlet, self._knows, would_admit)
+            if is_sparkplug
+            else None
         )
         self._births = self._sparkplug.births if self._sparkplug else {}
         self._context = _context(settings, manifest, self._channels.names, self._outlet)
@@ -170,7 +174,7 @@ class Intake:
         unit, found = sparkplug.read(topic, payload)
         if found and (samples := self._decoder.read(found, expect_channels=True, whole=True)):
             self._add(unit, samples, fingerprint(topic, payload), retained)
-        for dead in self._outlet.dead & self._gaps.units.keys():
+        for dead in (self._outlet.dead | self._outlet.awaited) & self._gaps.units.keys():
             self._release(dead)  # or its last samples would follow its death, and pass for a sign of life
         return True
 

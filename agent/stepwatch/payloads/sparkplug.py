@@ -48,9 +48,15 @@ class Sparkplug:
     """Follows the nodes under one topic pattern. Each node or device that has channels is a unit."""
 
     def __init__(
-        self, settings: Input, channels: Channels, outlet: Outlet, admit: Callable[[str], bool]
+        self,
+        settings: Input,
+        channels: Channels,
+        outlet: Outlet,
+        admit: Callable[[str], bool],
+        would_admit: Callable[[str], bool],
     ) -> None:
         self._settings, self._channels, self._outlet, self._admit = settings, channels, outlet, admit
+        self._would_admit = would_admit
         levels = settings.topic.split("/")
         open_ended = levels[-1] == "#"
         self._nodes_are_units = len(levels) == 4 or (open_ended and len(levels) <= 5)
@@ -88,10 +94,10 @@ class Sparkplug:
         node = self._node(name)
         if kind.endswith("DEATH"):
             self._count(name, node, kind, payload)
-            self._die(name, device, _session(payload))
+            self._outlet.dead |= self._drop_births(name, device, _session(payload))
             return "", []
         if kind == "NBIRTH":
-            self._die(name, None, None)  # its devices are born again next, or are gone
+            self._outlet.awaited |= self._drop_births(name, None, None)  # any host may have asked for it
             node.session, node.without_channels = _session(payload), set()
         self._count(name, node, kind, payload)
         unit = self._unit(topic, name, device)
@@ -103,7 +109,8 @@ class Sparkplug:
         if birth is not None and (birth.node, birth.device) == (name, device):
             self._outlet.touched.add(unit)
             return unit, list(self._changes(birth, node, payload))
-        if birth is not None or self._admit(unit):
+        # Only a birth shows whether the unit has this model's channels, so data does not give it a place.
+        if birth is not None or self._would_admit(unit):
             raise UnusableError(
                 "no_birth", f"data came, but no birth has named its metrics. {self._ask(name, node)}"
             )
@@ -144,13 +151,15 @@ class Sparkplug:
             self._outlet.requests.append((f"{NAMESPACE}/{group}/NCMD/{edge}", rebirth_payload(now)))
         return "The edge node has been asked for a new birth."
 
-    def _die(self, node: str, device: str | None, session: Value) -> None:
+    def _drop_births(self, node: str, device: str | None, session: Value) -> set[str]:
+        units = set()
         for unit, birth in list(self.births.items()):
             outdated = device is None and None not in (session, birth.session) and session != birth.session
             if birth.node == node and device in (None, birth.device) and not outdated:
                 del self.births[unit]
-                self._outlet.touched.add(unit)
-                self._outlet.dead.add(unit)
+                units.add(unit)
+        self._outlet.touched |= units
+        return units
 
     def _born(self, unit: str, birth: Birth, node: _Node, payload: Payload) -> list[Fields]:
         for metric in payload.metrics:
@@ -182,6 +191,7 @@ class Sparkplug:
         self.births[unit] = birth
         self._outlet.touched.add(unit)
         self._outlet.dead.discard(unit)
+        self._outlet.awaited.discard(unit)
         return [fields]
 
     def _changes(self, birth: Birth, node: _Node, payload: Payload) -> Iterator[Fields]:
