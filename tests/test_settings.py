@@ -158,3 +158,9 @@ def test_flags_stand_for_the_smallest_file(read, tmp_path):
 def test_a_missing_flag_is_named():
     with pytest.raises(InputError, match="Missing: --broker, --topic"):
         settings_from(None, Path("engine"), None, None)
+
+
+def test_an_http_address_that_run_would_refuse_is_refused_with_the_settings(read):
+    assert read(MINIMAL + "http: 9108").http == "9108"
+    with pytest.raises(InputError, match="'localhost' is not an address to serve on"):
+        read(MINIMAL + "http: localhost")

@@ -77,6 +77,10 @@ class Settings(Struct, frozen=True, forbid_unknown_fields=True):
             raise InputError("models is empty. List a model with its folder and inputs.")
         if not (self.id.strip() and self.id.isprintable() and len(self.id) <= MAX_ID_CHARACTERS):
             raise InputError(f"the id must be 1 to {MAX_ID_CHARACTERS} printable characters, like gateway-1.")
+        if self.http:
+            from stepwatch.serving import split_address  # an agent without `http` never pays for the server
+
+            split_address(self.http)
         own = OutputTopics(self.prefix)
         for topic in (each.topic for model in self.models for each in model.inputs):
             if own.owns(topic):

@@ -5,9 +5,12 @@ from pathlib import Path
 
 import pytest
 
+from stepwatch.agent.loop import Loop, load_models
 from stepwatch.mqtt.broker import PASSWORD_VARIABLE, Broker, BrokerError
 from stepwatch.mqtt.link import Delivery, Link, Message
-from tests.brokers import HOST, PATIENCE_SECONDS, free_port, start_mosquitto
+from stepwatch.settings import Settings
+from tests.agent.plant import model
+from tests.brokers import HOST, PATIENCE_SECONDS, free_port, start_mosquitto, wait_until
 from tests.mqtt.polling import poll_until, receive
 from tests.needs import lacking, program
 
@@ -206,6 +209,23 @@ def test_a_subscription_refused_later_does_not_end_the_others(guarded):
         assert "'secret'" in str(poll_until(link, lambda: link.failure))
         link.publish("open/a", b"1")
         assert receive(link, 1) == [Message("open/a", b"1")]
+        link.subscribe({"open/a": 1})
+        assert link.failure is None
+
+
+def test_a_subscription_refused_after_a_reload_is_a_problem_until_it_is_mended(guarded, wear_model):
+    def reading(pattern):
+        return Settings(guarded.settings, (model(wear_model, pattern),), prefix="open/out")
+
+    allowed = reading("open/in/{unit}")
+    loop = Loop(allowed, load_models(allowed), None)
+    with loop.link:
+        wait_until(lambda: loop.turn() or loop.link.online)
+        loop.reload(lambda: reading("secret/{unit}"))
+        [problem] = wait_until(lambda: loop.turn() or loop.status.problems)
+        assert "refused the subscription to 'secret/+'" in problem
+        loop.reload(lambda: allowed)
+        wait_until(lambda: loop.turn() or not loop.status.problems)
 
 
 def test_a_refused_publish_is_not_taken_for_delivered(guarded, caplog):

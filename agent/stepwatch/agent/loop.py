@@ -185,7 +185,8 @@ class Loop:
 
     def _status(self, state: Literal["online", "offline"], moment: Instant) -> AgentStatus:
         stored = (self._store.problem, self._store.damage) if self._store else ()
-        problems = filter(None, (*stored, self._agent.outbox.problem, self._refused_reload))
+        refused = str(self.link.failure) if self.link.online and self.link.failure else None  # a subscription
+        problems = filter(None, (*stored, refused, self._agent.outbox.problem, self._refused_reload))
         return self._agent.status(state, problems, moment)
 
     def _publish_status(self, status: AgentStatus) -> None:

@@ -147,6 +147,8 @@ class Link:
     def subscribe(self, subscriptions: Mapping[str, int]) -> None:
         """Replace the subscriptions."""
         self._subscriptions.want(subscriptions)
+        if self.online and self._subscriptions.complete:
+            self.failure = None  # a filter that was refused is no longer wanted
 
     def flush(self) -> None:
         """Write what the socket takes now, without waiting."""

@@ -25,6 +25,10 @@ class Subscriptions:
     def awaited(self) -> bool:
         return bool(self._asked)
 
+    @property
+    def complete(self) -> bool:
+        return self._wanted.items() <= self._granted.items()
+
     def want(self, wanted: Mapping[str, int]) -> None:
         wanted = without_overlap(wanted)
         self._unwanted = (self._unwanted | self._wanted.keys()) - wanted.keys()
