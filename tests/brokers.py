@@ -1,5 +1,6 @@
 """Real brokers on free loopback ports, and stock clients to talk to them."""
 
+import atexit
 import getpass
 import json
 import os
@@ -48,8 +49,20 @@ def wait_until(condition, seconds=PATIENCE_SECONDS):
 
 
 def free_port():
-    with socket.create_server((HOST, 0)) as server:
-        return server.getsockname()[1]
+    """A port on which nothing listens, and which the system gives to nobody else while the tests run.
+
+    It stays bound, so that neither another worker's server nor an outgoing connection takes it before a
+    broker starts or while one is stopped. Linux lets a server with SO_REUSEADDR listen there all the same.
+    """
+    holder = socket.socket()
+    holder.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+    holder.bind((HOST, 0))
+    port = holder.getsockname()[1]
+    if sys.platform == "linux":
+        atexit.register(holder.close)
+    else:
+        holder.close()
+    return port
 
 
 class Endpoint:

@@ -119,6 +119,10 @@ def send(broker, messages, qos=1):
         for message in messages:
             while not link.publish(message.topic, message.payload, qos):
                 link.poll(0.01)
+        if not qos:  # nothing confirms these, except the answer to a request that follows them
+            link.subscribe({"nothing": 0})
+            link.flush()
+            wait_until(lambda: link.poll(0.01) or not link._subscriptions.awaited)
         assert link.drain(PATIENCE_SECONDS)
 
 

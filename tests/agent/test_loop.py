@@ -91,7 +91,8 @@ def test_the_topics_of_earlier_settings_are_dropped_from_the_session(mosquitto, 
     with begin(broker):
         pass
     with begin(broker, "yard/{unit}") as (loop, _):
-        loop.link.drain(10)  # the status is confirmed, so the broker has read all that came before it
+        # Once the status is confirmed, the broker has read all that came before it.
+        assert loop.link.drain(PATIENCE_SECONDS)
         send(broker, samples(wear_runs)[:3] + samples(wear_runs, pattern="yard/{unit}")[:1])
         turn_until(loop, lambda: loop.status.counters.samples)
         assert loop.status.counters.messages == 1
@@ -115,7 +116,7 @@ def test_health_is_retained_again_when_the_broker_has_lost_it(mosquitto, begin, 
     with begin(broker) as (loop, _):
         send(broker, samples(wear_runs)[:1])
         turn_until(loop, lambda: loop.status.counters.samples)
-        loop.link.drain(10)
+        assert loop.link.drain(PATIENCE_SECONDS)
         broker.restart()
         turn_until(loop, broker.listen(HEALTH).json)
 

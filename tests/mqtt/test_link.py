@@ -69,7 +69,8 @@ def test_connect_names_a_broker_that_is_not_running():
             link.connect(PATIENCE_SECONDS)
 
 
-def test_poll_goes_on_returning_while_a_handshake_hangs():
+def test_poll_goes_on_returning_while_a_handshake_hangs(monkeypatch):
+    monkeypatch.setattr("stepwatch.mqtt.dial.HANDSHAKE_SECONDS", PATIENCE_SECONDS)
     with (
         socket.create_server((HOST, 0)) as mute,
         Link(Broker(f"mqtt://{HOST}:{mute.getsockname()[1]}")) as link,
@@ -93,13 +94,24 @@ def test_a_connection_that_goes_silent_is_given_up_and_dialled_again(broker):
 def test_a_signal_ends_a_poll(broker):
     with Link(broker.settings) as link:
         link.connect(PATIENCE_SECONDS)
-        caught = []
+        caught, ended = [], threading.Event()
+
+        def signal_until_ended():
+            """Python misses a signal that comes just as it begins to wait, until the next one."""
+            while not ended.wait(0.05):
+                os.kill(os.getpid(), signal.SIGUSR1)
+
         before = signal.signal(signal.SIGUSR1, lambda *_: (caught.append(True), link.wake()))
-        threading.Timer(0.05, os.kill, (os.getpid(), signal.SIGUSR1)).start()
+        sender = threading.Thread(target=signal_until_ended, daemon=True)
+        sender.start()
         link._connection.next_ping += FOR_EVER
-        while not caught:
-            link.poll(FOR_EVER)
-        signal.signal(signal.SIGUSR1, before)
+        try:
+            while not caught:
+                link.poll(FOR_EVER)
+        finally:
+            ended.set()
+            sender.join()
+            signal.signal(signal.SIGUSR1, before)
         assert link.online
 
 
