@@ -27,7 +27,7 @@ def _cover(first: str, second: str) -> str | None:
     """The narrowest filter that fits all that either does, or None if no topic fits both."""
     if first.startswith("$") != second.startswith("$"):  # no wildcard stands for a level such as $SYS
         return None
-    levels = []
+    levels: list[str] = []
     for one, other in zip_longest(first.split("/"), second.split("/")):
         if "#" in (one, other):
             return "/".join([*levels, "#"])
