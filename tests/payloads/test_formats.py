@@ -36,6 +36,10 @@ PLAIN = '{"time": 7, "a": 1.5, "b": -2}'
         {"timestamp": UNIX, "samples": [{"ts": 7, "a": 1.5, "b": -2}]},
         {"time": 7, "b": -2, "samples": [{"a": 1.5}]},
         {"columns": ["b", "time", "a"], "data": [[-2, 7, 1.5]]},
+        {"names": ["b", "time", "a"], "values": [[-2, 7, 1.5]]},
+        {"time": 7, "names": ["b", "a"], "values": [-2, 1.5]},
+        {"time": 7, "arm": {"columns": ["b", "a"], "state": [-2, 1.5]}},
+        {"time": 7, "names": ["b", "a"], "data": [{"a": 1.5, "b": -2}]},
         [{"name": "b", "value": -2, "time": 7}, {"name": "a", "value": 1.5, "time": 7}],
         '# a comment\nm,site=x\\ y\\,z a=1.5,note="a=9, \\"b\\" c",b=-2i 7\r\n',
         "a value=1.5 7\nb value=-2 7",
@@ -59,6 +63,8 @@ def test_spellings_of_one_sample_agree(payload):
         ("2023-11-14T22:13:20.250000000Z", UNIX + 0.25),
         ("2023-11-14t23:13:20+01:00", UNIX),
         ("2023-11-14 22:13:20", UNIX),
+        (20231114221320, UNIX),
+        ("20231114221320.25", UNIX + 0.25),
         ({"sec": 12, "nanosec": 500_000_000}, 12.5),
         ({"secs": UNIX, "nsecs": 0}, UNIX),
         ({"sec": 0, "nanosec": 0}, NOW),
@@ -70,7 +76,9 @@ def test_times_come_out_as_seconds(time, seconds):
     assert read == pytest.approx(seconds, abs=1e-6, rel=0)
 
 
-@pytest.mark.parametrize("time", ["14/11/2023", "", "nan", True, 5e11, -1e15, 10**400])
+@pytest.mark.parametrize(
+    "time", ["14/11/2023", "", "nan", True, 5e11, -1e15, 10**400, 20231399000000, 20231114221320250]
+)
 def test_a_time_that_cannot_be_read_costs_only_its_own_sample(time):
     feed = Feed()
     assert feed.send([{"time": time, "a": 1, "b": 1}, {"time": 2, "a": 2, "b": 2}]) == [(2, 2, 2)]

@@ -24,11 +24,13 @@ SAMPLE_KEYS = frozenset(["", "samples", "metrics", "values", "data", "readings",
 STAMP_KEYS = {"sec": "nanosec", "secs": "nsecs", "seconds": "nanos"}  # ROS 2, ROS 1, protobuf
 JOINT_ARRAYS = {"position": "pos", "velocity": "vel", "effort": "effort"}
 TIME_COLUMNS = (*TIME_FIELDS, "cycle")
+HEADER_KEYS = ("columns", "names")
+ROW_KEYS = ("data", "values", "rows", "state", "observation.state")
 QUALITY_KEYS = ("quality", "Quality", "QUALITY", "q")
 MAX_CONTAINERS = MAX_VALUES // 4  # a parsed object takes some 60 times the bytes of its text
 
 _CONTAINERS = frozenset([dict, list])
-_TELLING_KEYS = frozenset(["name", "columns", *TIME_COLUMNS, *VALUE_KEYS])
+_TELLING_KEYS = frozenset(["name", *HEADER_KEYS, *TIME_COLUMNS, *VALUE_KEYS])
 
 
 def parse(payload: bytes) -> object:
@@ -177,7 +179,7 @@ def _plain(value: dict[str, Any], named: bool) -> dict[str, Any]:
         return measurement_fields(name, tags, value["fields"]) | {"timestamp": value.get("timestamp")}
     if isinstance(name, list) and not value.keys().isdisjoint(JOINT_ARRAYS):
         return _joints(value)
-    if any(isinstance(value.get(key), list) for key in (*TIME_COLUMNS, "columns")):
+    if any(isinstance(value.get(key), list) for key in (*TIME_COLUMNS, *HEADER_KEYS)):
         return _table(value)
     for key in VALUE_KEYS:
         if key in value and type(value[key]) not in _CONTAINERS:
@@ -206,14 +208,16 @@ def _joints(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def _table(table: dict[str, Any]) -> dict[str, Any]:
-    """Samples as an array for each field, or as rows under `columns`."""
-    if isinstance(columns := table.get("columns"), list):
-        key = next((key for key in ("data", "values", "rows") if isinstance(table.get(key), list)), None)
-        if key is None:
-            return table
-        rows, used = table[key], {"columns", key}
+    """Samples as an array for each field, or as one row or many under a list of their names."""
+    header, body, times = (_list_among(keys, table) for keys in (HEADER_KEYS, ROW_KEYS, TIME_COLUMNS))
+    alone = False
+    if header and body and table[body] and not isinstance(table[body][0], dict):
+        alone = not isinstance(table[body][0], list)
+        columns, rows, used = table[header], [table[body]] if alone else table[body], {header, body}
+    elif not times:
+        return table
     else:
-        length = next(len(table[key]) for key in TIME_COLUMNS if isinstance(table.get(key), list))
+        length = len(table[times])
         columns = [key for key, value in table.items() if isinstance(value, list) and len(value) == length]
         check_size(length, len(columns))
         rows, used = list(zip(*(table[key] for key in columns), strict=True)), set(columns)
@@ -224,7 +228,12 @@ def _table(table: dict[str, Any]) -> dict[str, Any]:
         )
     names = [str(column) for column in columns]
     rest = {key: value for key, value in table.items() if key not in used}
-    return rest | {"samples": [dict(zip(names, row, strict=True)) for row in rows]}
+    samples = [dict(zip(names, row, strict=True)) for row in rows]
+    return rest | (samples[0] if alone else {"samples": samples})
+
+
+def _list_among(keys: tuple[str, ...], table: dict[str, Any]) -> str | None:
+    return next((key for key in keys if isinstance(table.get(key), list)), None)
 
 
 def _reading(reading: dict[str, Any], value_key: str, named: bool) -> dict[str, Any]:

@@ -9,6 +9,8 @@ from stepwatch.payloads.rejects import UnusableError, shown
 from stepwatch.payloads.settings import TimeUnit
 
 LAST_UNIX_SECONDS = 1e11
+LATEST_GUESS_SECONDS = 1e10  # the year 2286: a unit that gives a later time was guessed wrongly
+FIRST_PACKED_DATE, LAST_PACKED_DATE = 1970e10, 2100e10  # such as 20231114221320
 PER_SECOND: dict[TimeUnit, float] = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 
 
@@ -18,13 +20,16 @@ def read_time(value: object, unit: TimeUnit | None) -> float | None:
         return None
     if isinstance(value, str):
         value = _from_text(value.strip())
+    if unit is None and isinstance(value, int | float) and FIRST_PACKED_DATE <= value < LAST_PACKED_DATE:
+        digits = f"{value:.3f}"
+        value = _from_text(f"{digits[:8]}T{digits[8:]}")
     if isinstance(value, Seconds):
         return float(value)
     if (type(value) is float or type(value) is int) and abs(value) < 1e21:
         if unit is not None or abs(value) < LAST_UNIX_SECONDS:
             return float(value) / PER_SECOND[unit or "s"]
         for per_second in PER_SECOND.values():
-            if FIRST_UNIX_SECONDS <= (seconds := float(value) / per_second) < LAST_UNIX_SECONDS:
+            if FIRST_UNIX_SECONDS <= (seconds := float(value) / per_second) < LATEST_GUESS_SECONDS:
                 return seconds
     raise UnusableError(
         "bad_time",
