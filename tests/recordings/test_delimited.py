@@ -32,12 +32,15 @@ SAVED_AS = {
     "trailing minus": CLEAN.replace("-3.25", "3.25-"),
     "full-width digits": CLEAN.replace("900", "\uff19\uff10\uff10"),
     "titles": "Pump log,,,\nExported,2024-01-31,10:00\n\n" + CLEAN,
+    "titles as wide as the table": f"Site,North,Operator,Bob\nRate,100,Hz\n\n{CLEAN}",
+    "annotations of InfluxDB": "#group,true,false,false,false\n," + CLEAN.rstrip().replace("\n", "\n,"),
     "comments": f"# logger 2, site 4\n{HEADER}\n# restarted, 3\n{BODY}",
     "header as a comment": f"# {CLEAN}",
     "units of measure": f"{HEADER}\n,cycles,°C,1/min\n{BODY}",
     "blank rows": CLEAN.replace("\n", "\n\n,,,\n"),
     "repeated header": CLEAN.replace("b,1", f"{HEADER}\nb,1"),
     "totals and a footer": CLEAN + "Total,6,1038.875,4300\nAverage,,259.7,1075\nEnd of report\n",
+    "statistics": CLEAN + "Count,4,4,4\nMedian,1.5,10.3,1075\nStd. Dev.,0.6,508,175\nStdev,0.6,508,175\n",
     "header in capitals": f" Unit , TIME ,temp , speed\n{BODY}",
     "trailing separators": CLEAN.replace("\n", ",\n"),
     "index of pandas": "".join(f"{at - 1 if at else ''},{row}\n" for at, row in enumerate(CLEAN.split())),
@@ -54,6 +57,11 @@ def test_the_way_a_table_was_saved_changes_nothing(read, way):
     recording = read(SAVED_AS[way])
     assert recording.channels == ("temp", "speed")
     assert contents(recording) == CLEAN_RUNS
+
+
+def test_a_labelled_title_is_not_the_header_of_a_narrow_table(read):
+    recording = read("Machine:,P1\nRate:,100\n\nheat,flow\n1,2\n3,4\n")
+    assert (recording.channels, contents(recording)[0][2]) == (("heat", "flow"), [[1, 2], [3, 4]])
 
 
 def test_a_western_code_page_is_read_with_a_notice(read, caplog):

@@ -10,7 +10,7 @@ import numpy as np
 
 from stepwatch.display.words import count
 from stepwatch.errors import InputError
-from stepwatch.recordings.names import tidy
+from stepwatch.recordings.names import bare, tidy
 from stepwatch.recordings.table import BETWEEN_CELLS, Table, named_columns
 
 log = logging.getLogger(__name__)
@@ -20,7 +20,12 @@ NumberedRow = tuple[int, list[str]]
 HEAD_ROWS = 200  # the header is sought among these
 BATCH_ROWS = 500
 FIGURES = re.compile(r"\s*'?[-+\u2212(]?[.,]?\d[\d\s.,:/'\u2019+\-eETZ%)]*")
-SUMMARY = re.compile(r"(?:(?:grand |sub)?totals?|sum|average|avg|mean|min(?:imum)?|max(?:imum)?):?", re.I)
+SUMMARY = re.compile(
+    r"(?:(?:grand |sub)?totals?|sum|count|average|avg|mean|median|min(?:imum)?|max(?:imum)?|range|variance"
+    r"|std?\.? ?(?:dev)?|standard deviation)[.:]?",
+    re.IGNORECASE,
+)
+TIME_TITLES = ("time", "timestamp", "cycle")
 CMAPSS_HEADER = [
     "unit",
     "cycle",
@@ -76,7 +81,14 @@ def header_position(head: list[list[str]]) -> int | None:
     # Columns may be named by numbers, but a header still has more words in it than a row of data.
     words = {at: _filled(head[at]) - _figures(head[at]) for at in [*above, start]}
     above = [at for at in above if words[at] > words[start]]
-    return max(above, key=lambda at: (_filled(head[at]) <= len(head[start]), words[at]), default=None)
+
+    def likeness(at: int) -> tuple[bool, bool, int, bool]:
+        """Above a narrow table, a line such as `Machine:,P1` is as full as the header."""
+        cells = _header(head[at])
+        names_time = not _figures(cells) and any(bare(cell) in TIME_TITLES for cell in cells)
+        return _filled(cells) <= len(head[start]), names_time, words[at], not cells[0].strip().endswith(":")
+
+    return max(above, key=likeness, default=None)
 
 
 def _header(cells: list[str]) -> list[str]:
