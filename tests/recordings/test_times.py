@@ -85,3 +85,12 @@ def test_a_spreadsheets_day_number_is_pointed_out_and_read_on_request(read, capl
     assert not read("time,x\n45366.5,1\n").dated
     assert "--dates serial" in caplog.text
     assert times_of(read, 45366.586805555555, dates="serial") == [MOMENT]
+
+
+@pytest.mark.parametrize("title", ["", "Unnamed: 0"])
+def test_an_index_of_dates_without_a_name_is_the_time(read, title):
+    assert times_of(read, "2024-03-15 14:06", "2024-03-15 14:05", title=title) == [MOMENT, MOMENT + 60]
+
+
+def test_a_named_time_goes_before_an_index_of_dates(read):
+    assert read(",cycle,x\n2024-03-15,7,1\n").runs[0].times.tolist() == [7]

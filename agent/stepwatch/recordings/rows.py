@@ -77,7 +77,8 @@ def header_position(head: list[list[str]]) -> int | None:
     if not usual:
         return 0
     start = shapes.index(usual[0][0])
-    above = [at for at in range(start) if 2 * _filled(head[at]) > _filled(head[start])]
+    # The first column may have no name.
+    above = [at for at in range(start) if 2 * (1 + _filled(head[at][1:])) > _filled(head[start])]
     # Columns may be named by numbers, but a header still has more words in it than a row of data.
     words = {at: _filled(head[at]) - _figures(head[at]) for at in [*above, start]}
     above = [at for at in above if words[at] > words[start]]

@@ -1,5 +1,6 @@
 """Named columns, before anything is known about what they mean."""
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -16,6 +17,7 @@ from stepwatch.recordings.names import find, folded, listed, tidy
 BETWEEN_CELLS = "\0"
 Column = str | NDArray[Any]
 PANDAS_INDEX = ("unnamed:0", "indexlevel0")
+DATE_OR_CLOCK = re.compile(r"\s*(?:\d+[-/.]\w+[-/.]\d+|(?:\d+ days )?\d+:\d\d)")
 
 
 @dataclass(frozen=True)
@@ -51,14 +53,20 @@ class Table:
 
 
 def named_columns(name: str, header: Sequence[str], columns: Iterable[Column]) -> dict[str, Column]:
-    """Columns under tidy names. One without a name is left out: it is a margin, or pandas' index."""
+    """Columns under tidy names. One without a name is left out, unless it is an index of dates."""
     named: dict[str, Column] = {}
-    for title, column in zip(map(tidy, header), columns, strict=True):
+    for at, (title, column) in enumerate(zip(map(tidy, header), columns, strict=True)):
         if title in named:
             raise InputError(f"{name} has two columns named {title!r}. Rename one of them.")
         if title and folded(title) not in PANDAS_INDEX:
             named[title] = column
+        elif (title or at == 0) and "index" not in map(tidy, header) and _begins_with_date(column):
+            named["index"] = column
     return named
+
+
+def _begins_with_date(column: Column) -> bool:
+    return bool(DATE_OR_CLOCK.match(column)) if isinstance(column, str) else column.dtype.kind in "mM"
 
 
 def end_to_end(name: str, tables: dict[str, Table]) -> Table:
