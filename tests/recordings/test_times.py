@@ -63,9 +63,21 @@ def test_times_of_day_carry_on_past_midnight(read):
     assert times_of(read, "23:59:59", "00:00:00.5") == [86399, 86400.5]
 
 
-def test_a_date_column_joins_the_time_of_day_beside_it(read):
-    recording = read("Date,Time,x\n15.03.2024,14:05,1\n16.03.2024,14:05,2\n")
+@pytest.mark.parametrize("titles", ["Date,Time", "Date,Time of day", "Datum,Uhrzeit"])
+def test_a_date_column_joins_the_time_of_day_beside_it(read, titles):
+    recording = read(f"{titles},x\n15.03.2024,14:05,1\n16.03.2024,14:05,2\n")
     assert recording.runs[0].times.tolist() == [MOMENT, MOMENT + 86400]
+
+
+def test_a_duration_beside_the_date_is_no_time_of_day(read):
+    assert read("date,runtime,x\n1970-01-02,7:30,1\n").runs[0].times.tolist() == [86400]
+
+
+def test_the_time_of_day_never_joins_another_date_by_chance(read):
+    table = "installed,date,time,x\n2020-01-20,2024-03-15,14:05,1\n"
+    assert read(table).runs[0].times.tolist() == [MOMENT]
+    with pytest.raises(InputError, match=r"'installed', 'measured'.*Rename"):
+        read(table.replace("date", "measured"))
 
 
 def test_the_only_column_of_dates_is_the_time_whatever_its_name(read):

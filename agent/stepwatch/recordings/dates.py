@@ -77,6 +77,11 @@ def holds_dates(table: Table, name: str) -> bool:
     return any(_midnight(_split(cell)[0], order) is not None for order in ORDERS)
 
 
+def without_midnight(day: str) -> str:
+    """A day without the 00:00:00 that a spreadsheet adds to it."""
+    return re.sub(r"[ T]00:00(?::00(?:\.0+)?)?$", "", day)
+
+
 def _split(cell: str) -> tuple[str, float]:
     """A cell's date, still as text, and the seconds since that day began in UTC."""
     time = TIME_OF_DAY.search(cell := COMPACT.sub(r"\1 \2:\3:\4", cell))

@@ -5,7 +5,7 @@ import re
 from dataclasses import astuple, dataclass
 
 from stepwatch.errors import InputError
-from stepwatch.recordings.dates import holds_dates
+from stepwatch.recordings.dates import holds_dates, without_midnight
 from stepwatch.recordings.layout import Layout
 from stepwatch.recordings.names import bare, folded, listed, require
 from stepwatch.recordings.table import Table
@@ -16,6 +16,7 @@ log = logging.getLogger(__name__)
 UNIT = ("unit", r"(?:unit|engine|machine|asset|device|robot|equipment)(?:id|name|no\.?|nr\.?|number|#)?")
 RUN = ("run", r"(?:run|episode)(?:id|index|number)?")
 TIME = ("time", "timestamp|ts", "date/?time|timeutc|timestamputc", "(?:time,?(?:in)?)?cycles?", "date")
+CLOCK = "timeofday|hour|clock|(?:local|utc|start|log|sample|clock)time|time(?:local|utc)"
 FAILED, UNFINISHED = "failed|failure|finished", "censored|unfinished"
 STATUS_WORDS = {"running", "failed"}
 TAG = "tag(?:name|id)?|variable|signal|sensor|channel|metric|parameter|point|field|name"
@@ -77,14 +78,35 @@ def find_roles(table: Table, layout: Layout) -> Roles:
     if unit is None and layout.run is None and not table.parts:
         unit, run = run, None
     time = column("--time", layout.time, layout.remembered_time, *TIME)
-    dated = [name for name in free if holds_dates(table, name)]
+    time, date = _time_and_date(table, time, free, given=bool(layout.time))
+    failed = column("--failed", layout.failed, None, "failed", FAILED, UNFINISHED) or _status(table, free)
+    return Roles(unit, run, time, date, failed, tag, value)
+
+
+def _time_and_date(
+    table: Table, time: str | None, free: list[str], given: bool
+) -> tuple[str | None, str | None]:
+    """The column of the time and, if that holds only the time of day, the column of the day."""
+    dated = [name for name in dict.fromkeys([*free, time]) if name and holds_dates(table, name)]
+    clocks = [name for name in dated if re.match(r"\d\d?:\d\d", table.first_cell(name))]
+    days = [name for name in dated if name not in clocks]
+    if len(clocks) == 1 and len(days) == 1 and time in (None, *days) and not given:
+        cells = table.cells(days[0])
+        whole_days = not any(re.search(r"\d:\d\d", cell) for cell in set(map(without_midnight, cells)))
+        # Beside a column named `date`, 7:30 could also be a duration.
+        if whole_days and (time is None or re.fullmatch(CLOCK, bare(clocks[0]))):
+            time = clocks[0]
     if time is None and len(dated) > 1:
         raise InputError(f"{table.name}: any of {listed(dated)} could be the time. Say which with --time.")
     time = time or next(iter(dated), None)
-    time_of_day = time and re.match(r"\d\d?:\d\d", table.first_cell(time)) and holds_dates(table, time)
-    date = next((name for name in dated if name != time and time_of_day), None)
-    failed = column("--failed", layout.failed, None, "failed", FAILED, UNFINISHED) or _status(table, free)
-    return Roles(unit, run, time, date, failed, tag, value)
+    if time not in clocks:
+        return time, None
+    days = [name for name in days if bare(name) in ("date", "day")] or days
+    if len(days) > 1:
+        raise InputError(
+            f"{table.name}: any of {listed(days)} could be the day of {time!r}. Rename the right one 'date'."
+        )
+    return time, next(iter(days), None)
 
 
 def _status(table: Table, free: list[str]) -> str | None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from stepwatch.arrays import Doubles
 from stepwatch.errors import InputError
-from stepwatch.recordings.dates import DAY_SECONDS, holds_dates, read_dates
+from stepwatch.recordings.dates import DAY_SECONDS, holds_dates, read_dates, without_midnight
 from stepwatch.recordings.layout import DateOrder
 from stepwatch.recordings.numbers import Numbers
 from stepwatch.recordings.table import Table
@@ -35,7 +35,7 @@ def read_times(
     else:
         cells = table.cells(name)
         if date:
-            days = [re.sub(r"[ T]00:00(:00)?$", "", day) for day in table.cells(date)]
+            days = map(without_midnight, table.cells(date))
             cells = [day and cell and f"{day} {cell}" for day, cell in zip(days, cells, strict=True)]
         times, dated = read_dates(table, name, cells, order), True
     if not np.isfinite(times).all():
