@@ -63,6 +63,15 @@ def test_times_of_day_carry_on_past_midnight(read):
     assert times_of(read, "23:59:59", "00:00:00.5") == [86399, 86400.5]
 
 
+@pytest.mark.parametrize("newest_first", [False, True])
+@pytest.mark.parametrize("step", [1, 2, 6])
+def test_rows_that_are_hours_apart_carry_on_past_midnight(read, step, newest_first):
+    hours = range(18, 60, step)
+    cells = [f"{hour % 24}:00" for hour in sorted(hours, reverse=newest_first)]
+    times = times_of(read, *cells)
+    assert [time - times[0] for time in times] == [3600 * (hour - 18) for hour in hours]
+
+
 @pytest.mark.parametrize("titles", ["Date,Time", "Date,Time of day", "Datum,Uhrzeit"])
 def test_a_date_column_joins_the_time_of_day_beside_it(read, titles):
     recording = read(f"{titles},x\n15.03.2024,14:05,1\n16.03.2024,14:05,2\n")

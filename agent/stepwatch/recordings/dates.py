@@ -63,9 +63,19 @@ def read_dates(table: Table, name: str, cells: list[str], order: DateOrder | Non
         )
     seconds = {cell: (midnights[day] or 0) + since for cell, (day, since) in parts.items()}
     times = np.array([seconds.get(cell, np.nan) for cell in cells])
-    if not any(days):  # times of day alone, which may pass midnight
-        late, early = (times > DAY_SECONDS - HOUR_SECONDS) & (times < DAY_SECONDS), times < HOUR_SECONDS
-        times[1:] += DAY_SECONDS * np.cumsum((late[:-1] & early[1:]).astype(int) - (early[:-1] & late[1:]))
+    return times if any(days) else _past_midnight(times)
+
+
+def _past_midnight(times: Doubles) -> Doubles:
+    """Times of day alone, with a day added wherever the next row comes soon after, but beyond midnight."""
+    steps = np.diff(times)
+    moves = steps[np.abs(steps) > 0]
+    late, early = times > DAY_SECONDS - HOUR_SECONDS, times < HOUR_SECONDS
+    crossing = (late[:-1] & early[1:]) | (early[:-1] & late[1:])
+    if 0 < len(moves) <= 3 * abs(np.sign(moves).sum()):  # the rows are in order, and may be hours apart
+        crossing |= np.abs(steps) >= DAY_SECONDS - min(1.5 * np.median(np.abs(moves)), DAY_SECONDS / 3)
+    crossing &= np.maximum(times[:-1], times[1:]) < DAY_SECONDS  # 25:00 is time elapsed
+    times[1:] -= DAY_SECONDS * np.cumsum(np.where(crossing, np.sign(steps), 0))
     return times
 
 
