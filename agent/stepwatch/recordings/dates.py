@@ -16,7 +16,11 @@ TIME_OF_DAY = re.compile(
     r"\s*(?:(?P<half>[AP])\.?M\.?)?\s*(?:Z|UTC|GMT)?\s*(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?",
     re.IGNORECASE,
 )
-COMPACT = re.compile(r"^(\d{8})[T_ -]?(\d\d)(\d\d)(\d\d)")
+RESPELLINGS = (
+    (re.compile(r"^(\d{8})[T_ -]?(\d\d)(\d\d)(\d\d)"), r"\1 \2:\3:\4"),  # 20240315T140500
+    (re.compile(r"(?<=\d)[T_ ](\d\d?)[.-](\d\d)[.-](\d\d)(?=$|[.,]\d+$)"), r" \1:\2:\3"),  # 14.05.00
+    (re.compile(r"(:\d\d:\d\d):(\d{3})$"), r"\1.\2"),  # 14:05:00:250
+)
 MONTHS = [
     "january",
     "february",
@@ -94,7 +98,10 @@ def without_midnight(day: str) -> str:
 
 def _split(cell: str) -> tuple[str, float]:
     """A cell's date, still as text, and the seconds since that day began in UTC."""
-    time = TIME_OF_DAY.search(cell := COMPACT.sub(r"\1 \2:\3:\4", cell))
+    for spelling, usual in RESPELLINGS:
+        if spelling.search(cell):
+            cell = spelling.sub(usual, cell)
+    time = TIME_OF_DAY.search(cell)
     if time is None:
         return cell, 0.0
     hour = int(time["hour"])

@@ -17,7 +17,7 @@ from stepwatch.recordings.names import find, folded, listed, tidy
 BETWEEN_CELLS = "\0"
 Column = str | NDArray[Any]
 PANDAS_INDEX = ("unnamed:0", "indexlevel0")
-DATE_OR_CLOCK = re.compile(r"\s*(?:\d+[-/.]\w+[-/.]\d+|(?:\d+ days )?\d+:\d\d)")
+DATE_OR_CLOCK = re.compile(r"\s*(?:\d+[-/.]\w+[-/.]\d+|\d+:\d\d)")
 
 
 @dataclass(frozen=True)
