@@ -101,8 +101,20 @@ def test_two_columns_of_dates_are_asked_about(read):
         read("built,measured,x\n2020-01-01,2024-01-01,1\n")
 
 
-def test_milliseconds_named_in_the_header_become_seconds(read):
-    assert times_of(read, 0, 50, title="Time (ms)") == [0, 0.05]
+@pytest.mark.parametrize("title", ["Time (ms)", "time_ms", "time;x\nms", "time;x\n[ms]"])
+def test_milliseconds_named_in_the_header_or_below_it_become_seconds(read, title):
+    assert times_of(read, 0, 50, title=title) == [0, 0.05]
+
+
+@pytest.mark.parametrize("title", ["Time [\u00b5s]", "Time [\u03bcs]"])
+def test_microseconds_become_seconds_with_either_letter(read, title):
+    assert times_of(read, 0, 50_000, title=title) == [0, 0.05]
+
+
+@pytest.mark.parametrize("header", ["Time (h),x", "time,x\nh,bar"])
+def test_hours_do_not_pass_for_seconds_in_silence(read, caplog, header):
+    assert read(f"{header}\n0,1\n0.5,1\n").runs[0].times.tolist() == [0, 0.5]
+    assert "cycles or seconds, read 'h'" in caplog.text
 
 
 def test_a_spreadsheets_day_number_is_pointed_out_and_read_on_request(read, caplog):

@@ -15,7 +15,14 @@ log = logging.getLogger(__name__)
 # Patterns over folded names, the likeliest first.
 UNIT = ("unit", r"(?:unit|engine|machine|asset|device|robot|equipment)(?:id|name|no\.?|nr\.?|number|#)?")
 RUN = ("run", r"(?:run|episode)(?:id|index|number)?")
-TIME = ("time", "timestamp|ts", "date/?time|timeutc|timestamputc", "(?:time,?(?:in)?)?cycles?", "date")
+TIME = (
+    "time",
+    "timestamp|ts",
+    "date/?time|timeutc|timestamputc",
+    "(?:time,?(?:in)?)?cycles?",
+    "date",
+    "time(?:stamp)?(?:[mun]?s|sec|seconds)",
+)
 CLOCK = "timeofday|hour|clock|(?:local|utc|start|log|sample|clock)time|time(?:local|utc)"
 FAILED, UNFINISHED = "failed|failure|finished", "censored|unfinished"
 STATUS_WORDS = {"running", "failed"}

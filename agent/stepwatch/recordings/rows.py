@@ -59,7 +59,9 @@ def table_from_rows(name: str, rows: Iterable[NumberedRow], separator: str = "")
         if number > 1 and not title.strip() and any(cells.strip(BETWEEN_CELLS + " ") for cells in piece):
             log.warning("%s: left out column %d, which has values but no name.", name, number)
     columns = named_columns(name, header, (BETWEEN_CELLS.join(piece) for piece in pieces))
-    return Table(name, columns, np.array(lines, dtype=np.int64), cmapss=at is None, separator=separator)
+    below = [] if at is None or head[at + 1][0] == lines[0] else head[at + 1][1]
+    measures = dict(zip(map(tidy, header), map(tidy, below), strict=False))
+    return Table(name, columns, np.array(lines, dtype=np.int64), at is None, separator, measures=measures)
 
 
 def _filled(cells: list[str]) -> int:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,7 @@ class Table:
     separator: str = ""  # of a text file
     parts: tuple[str, ...] = ()  # the names of the files or sheets, if there were several
     part_of_row: Integers | None = None
+    measures: dict[str, str] = field(default_factory=dict)  # what a row of words below the header says
 
     def cells(self, name: str) -> list[str]:
         """A column as text."""
@@ -89,6 +90,7 @@ def end_to_end(name: str, tables: dict[str, Table]) -> Table:
         separator=model.separator,
         parts=tuple(tables),
         part_of_row=np.repeat(np.arange(len(sizes)), sizes),
+        measures=model.measures,
     )
 
 

@@ -17,8 +17,18 @@ log = logging.getLogger(__name__)
 UNIX_SECONDS = (6e8, 5e9)  # 1989 to 2128
 SPREADSHEET_DAYS = (36526, 54789)  # 2000 to 2050, counted from 1900
 SPREADSHEET_UNIX_DAY = 25569
-SECONDS_IN = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1, "sec": 1, "seconds": 1}
+SECONDS_IN = {
+    "ns": 1e-9,
+    "us": 1e-6,
+    "\u03bcs": 1e-6,
+    "ms": 1e-3,
+    "msec": 1e-3,
+    "s": 1,
+    "sec": 1,
+    "seconds": 1,
+}
 MEASURE = re.compile(rf"[\s_(\[]({'|'.join(SECONDS_IN)})[)\]]?$", re.IGNORECASE)
+LONG_MEASURE = re.compile(r"(?:^|[\s_(\[])(min(?:ute)?s?|h|hrs?|hours?|d|days?)[)\]]?$", re.IGNORECASE)
 
 
 def read_times(
@@ -31,7 +41,7 @@ def read_times(
         start = np.datetime64(0, "s") if column.dtype.kind == "M" else np.timedelta64(0, "s")
         times, dated = (column - start) / np.timedelta64(1, "s"), True
     elif counted is not None and not _compact_dates(counted):
-        times, dated = _in_seconds(name, counted, order)
+        times, dated = _in_seconds(name, table.measures.get(name, ""), counted, order)
     else:
         cells = table.cells(name)
         if date:
@@ -54,15 +64,15 @@ def _compact_dates(numbers: Doubles) -> bool:
     return bool(valid.all() and (days % 1 == 0).all())
 
 
-def _in_seconds(name: str, numbers: Doubles, order: DateOrder | None) -> tuple[Doubles, bool]:
+def _in_seconds(name: str, below: str, numbers: Doubles, order: DateOrder | None) -> tuple[Doubles, bool]:
     known = numbers[np.isfinite(numbers)]
     if not len(known):
         return numbers, False
     for per_second in (1, 1e3, 1e6, 1e9):
         if UNIX_SECONDS[0] < np.median(known) / per_second < UNIX_SECONDS[1]:
             return numbers / per_second, True
-    if measure := MEASURE.search(name):
-        return (numbers * SECONDS_IN[measure[1].lower()]).round(9), True
+    if measure := MEASURE.search(name) or MEASURE.fullmatch(f" {below.strip('([')}"):
+        return (numbers * SECONDS_IN[measure[1].casefold()]).round(9), True
     like_days = SPREADSHEET_DAYS[0] < known.min() <= known.max() < SPREADSHEET_DAYS[1]
     if order == "serial" or (like_days and "date" in name.lower()):
         return ((numbers - SPREADSHEET_UNIX_DAY) * DAY_SECONDS).round(3), True
@@ -71,5 +81,12 @@ def _in_seconds(name: str, numbers: Doubles, order: DateOrder | None) -> tuple[D
             "Column %r is read as counts or seconds. If %s is a spreadsheet's date, add --dates serial.",
             name,
             known[0],
+        )
+    elif measure := LONG_MEASURE.search(name) or LONG_MEASURE.fullmatch(below):
+        log.warning(
+            "Column %r is not converted: where stepwatch says cycles or seconds, read %r. "
+            "For true durations, give the time as dates or in seconds.",
+            name,
+            measure[1],
         )
     return numbers, False
