@@ -49,3 +49,21 @@ def test_the_unit_can_be_part_of_the_tag(read):
 def test_two_machines_under_one_tag_do_not_overwrite_each_other(read):
     with pytest.raises(InputError, match="--unit"):
         read("\n".join(["site,time,tag,value", *LONG]))
+
+
+def test_tags_of_text_may_outnumber_the_measurements(read):
+    rows = "".join(f"{time},heat,{time}.5\n{time},mode,Auto\n{time},shift,Early\n" for time in (1, 2))
+    assert contents(read("time,tag,value\n" + rows, channels=("heat",)))[0][2] == [[1.5], [2.5]]
+
+
+def test_numbers_beside_the_value_are_not_left_out_in_silence(read, caplog):
+    table = "time,sensor,value,heat\n1,s1,5,20\n2,s1,6,21\n"
+    read(table)
+    assert "Left out 'heat'" in caplog.text
+    assert contents(read(table, channels=("value", "heat")))[0][2] == [[5, 20], [6, 21]]
+
+
+def test_a_long_form_under_other_names_is_pointed_to_its_flag(read):
+    rows = "".join(f"{tag},{time},{time}.5\n" for tag in "ab" for time in range(4))
+    with pytest.raises(InputError, match=r"'VarName'.*--long"):
+        read("VarName,time,VarValue\n" + rows)

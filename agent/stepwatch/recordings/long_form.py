@@ -13,6 +13,7 @@ from stepwatch.errors import InputError
 from stepwatch.recordings.layout import Layout
 from stepwatch.recordings.names import folded, listed, natural_order, require
 from stepwatch.recordings.roles import UNIT_IN_TAG, Roles
+from stepwatch.recordings.rows import FIGURES
 from stepwatch.recordings.samples import Samples, labels
 from stepwatch.recordings.table import Table
 
@@ -51,6 +52,14 @@ def widen(table: Table, roles: Roles, long: Samples, layout: Layout) -> Samples:
     first = np.concatenate(firsts)
     sizes = f"{count(len(names), 'tag')} in {count(len(first), 'sample')}"
     log.info("Read %s as a row for each value: %s.", table.name, sizes)
+    if not layout.long and (
+        unread := [n for n in roles.others(table) if FIGURES.fullmatch(table.first_cell(n))]
+    ):
+        log.warning(
+            "Left out %s. If each row is a whole sample, name %r and the rest with --channels.",
+            listed(unread),
+            roles.value,
+        )
     return replace(
         long,
         units=[units[row] for row in first],

@@ -50,8 +50,8 @@ class Numbers:
         self._table = table
         self._decimal = decimal
 
-    def of(self, name: str, *, strict: bool = False) -> Doubles | None:
-        """The column with NaN for what is missing, or None if it is mostly text.
+    def of(self, name: str, *, strict: bool = False, mixed: bool = False) -> Doubles | None:
+        """The column with NaN for what is missing, or None if it is mostly text and not known to be `mixed`.
 
         A word among numbers is missing too, unless the column is `strict`.
         """
@@ -68,7 +68,7 @@ class Numbers:
         meaning = {cell: _number(cell) for cell in set(cells)}
         numbers = np.array([meaning[cell] for cell in cells], dtype=np.float64)
         words = [row for row, cell in enumerate(cells) if meaning[cell] is None]
-        if len(words) > np.isfinite(numbers).sum():
+        if len(words) > (readable := np.isfinite(numbers).sum()) and not (mixed and readable):
             return None
         if words and strict:
             raise InputError(

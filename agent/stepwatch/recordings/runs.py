@@ -115,7 +115,8 @@ def _refuse_mixed_units(table: Table, roles: Roles, times: Doubles, rows: Intege
         if names and apart and few and 1 < len(distinct) <= len(rows) / 2:
             raise InputError(
                 f"{table.name} goes over the same times for each value of column {name!r}. "
-                f"If that names the machine, add --unit {name!r}; if a life or an episode, --run {name!r}."
+                f"If that names the machine, add --unit {name!r}; if a life or an episode, --run {name!r}; "
+                "if the sensor, --long with that column and the column of values."
             )
 
 

@@ -45,7 +45,7 @@ def read_samples(table: Table, roles: Roles, layout: Layout) -> Samples:
     if roles.time:
         times, dated = read_times(table, roles.time, roles.date, numbers, layout.dates)
     if roles.value:
-        channels, values = _channels(table, [roles.value], numbers, named=True)
+        channels, values = _channels(table, [roles.value], numbers, named=True, mixed=True)
     elif layout.channels:
         columns = require(layout.channels, list(table.columns), table.name, "column", "--channels")
         channels, values = layout.channels, _channels(table, columns, numbers, named=True)[1]
@@ -107,9 +107,11 @@ def _marks(table: Table, name: str, named: bool) -> Flags | None:
 
 
 def _channels(
-    table: Table, names: list[str], numbers: Numbers, named: bool
+    table: Table, names: list[str], numbers: Numbers, named: bool, mixed: bool = False
 ) -> tuple[tuple[str, ...], Floats]:
-    columns = {name: as_floats(column) for name in names if (column := numbers.of(name)) is not None}
+    columns = {
+        name: as_floats(column) for name in names if (column := numbers.of(name, mixed=mixed)) is not None
+    }
     text = [name for name in names if name not in columns]
     if text and (named or not columns):
         raise InputError(
