@@ -167,3 +167,21 @@ def test_a_table_of_something_else_in_a_folder_is_not_read_as_a_run(folder):
     with pytest.raises(InputError, match=r"'units\.csv' has other columns.*--table"):
         folder(files)
     assert len(folder(files, table="run*").runs) == 2
+
+
+def test_notes_and_runs_without_a_sample_are_left_out_of_a_folder_with_a_notice(folder, caplog):
+    run = "time,x\n1,5\n"
+    files = {
+        "notes.txt": "The seal broke.\n",
+        "run1.csv": run,
+        "run2.csv": "time,x\n",
+        "run3.csv": run,
+        "run4.csv": "",
+    }
+    assert outline(folder(files)) == [("run1", [1]), ("run3", [1])]
+    assert all(f"left out {name!r}" in caplog.text for name in ("notes.txt", "run2.csv", "run4.csv"))
+
+
+def test_a_folder_without_a_sample_is_refused(folder):
+    with pytest.raises(InputError, match="no rows"):
+        folder({"run1.csv": "", "run2.csv": "time,x\n"})

@@ -34,12 +34,16 @@ CMAPSS_HEADER = [
 ]
 
 
+class NoSamplesError(InputError):
+    """A file that is empty, or holds only words."""
+
+
 def table_from_rows(name: str, rows: Iterable[NumberedRow], separator: str = "") -> Table:
     """The table less its titles, blank rows, comments, totals and repeated headers."""
     rows = (row for row in rows if any(map(str.strip, row[1])))
     head = list(islice(rows, HEAD_ROWS))
     if not head:
-        raise InputError(f"{name} is empty. Give a recording with samples in it.")
+        raise NoSamplesError(f"{name} is empty. Give a recording with samples in it.")
     at = header_position([cells for _, cells in head])
     if at is None:
         head = _cmapss_rows(name, head)
@@ -52,7 +56,7 @@ def table_from_rows(name: str, rows: Iterable[NumberedRow], separator: str = "")
         for piece, cells in zip(pieces, zip(*(cells for _, cells in batch), strict=True), strict=True):
             piece.append(BETWEEN_CELLS.join(cells))
     if not lines:
-        raise InputError(
+        raise NoSamplesError(
             f"{name} has no rows of numbers below a header. Give a recording with samples in it."
         )
     for number, (title, piece) in enumerate(zip(header, pieces, strict=True), 1):

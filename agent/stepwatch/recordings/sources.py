@@ -16,7 +16,7 @@ from stepwatch.recordings.delimited import decoded, read_delimited
 from stepwatch.recordings.hub import FILE_ENDINGS
 from stepwatch.recordings.layout import Layout
 from stepwatch.recordings.names import folded, listed, natural_order
-from stepwatch.recordings.rows import FIGURES, table_from_rows
+from stepwatch.recordings.rows import FIGURES, NoSamplesError, table_from_rows
 from stepwatch.recordings.samples import stem
 from stepwatch.recordings.table import Table, end_to_end
 from stepwatch.recordings.workbook import read_sheets
@@ -110,7 +110,15 @@ def _from_files(name: str, files: Files, layout: Layout, wanted: str | None) -> 
     subsets = [stem(PurePosixPath(file).name) for file in chosen if CMAPSS_FILE.search(file)]
     if len(subsets) > 1:  # they number their engines alike, and the test engines have not failed
         raise InputError(f"{name} holds several C-MAPSS files. Choose with --table: {listed(subsets)}.")
-    return _as_one(name, {file: _from_bytes(f"{name}/{file}", files[file](), layout) for file in chosen})
+    tables = {}
+    for file in chosen:
+        try:
+            tables[file] = _from_bytes(f"{name}/{file}", files[file](), layout)
+        except NoSamplesError:
+            if not tables and file == chosen[-1]:
+                raise
+            log.warning("%s: left out %r, which has no rows of numbers.", name, file)
+    return _as_one(name, tables)
 
 
 def _from_workbook(name: str, data: bytes, wanted: str | None) -> Table:
