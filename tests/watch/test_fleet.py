@@ -226,3 +226,7 @@ def test_a_unit_that_is_only_stale_is_counted_once():
         "not live": 2,
         "ok": 1,
     }
+
+
+def test_a_needle_just_left_of_zero_reads_zero():
+    assert "latest, 0°" in View(fleet_of(health("pump", theta=-0.001)), {"unit": "pump"}, NOW).draw()

@@ -63,7 +63,7 @@ def _compass(row: Row, points: Sequence[Point]) -> Markup:
     dial = Dial([*trail, now])
     dial.trail(trail, [None if math.isnan(point.mode) else point.mode for point in points], "first.trail")
     dial.needle(now)
-    angle = f"{math.degrees(estimate.theta):.0f}°"
+    angle = f"{math.degrees(estimate.theta):z.0f}°"
     turns = "as the machine wears" if row.unit.health.kind == "wear" else "as the task goes on"
     rings = "" if estimate.mode is None else " Each operating condition has a trail of its own."
     return tag(
