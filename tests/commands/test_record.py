@@ -63,8 +63,11 @@ def test_what_was_written_before_kill_9_is_read_with_its_runs(broker, record):
     assert "a,1,1,642.15,-1.0" in recording.path.read_text()
 
 
-def test_stopping_writes_the_samples_that_were_held_back(broker, record):
-    recording = record("--time", "cycle")
+def test_stopping_writes_the_samples_that_were_held_back(broker, record, tmp_path):
+    source = f"{{topic: '{PATTERN}', reorder: 600}}"  # so that only stopping can release the sample
+    config = tmp_path / "agent.yaml"
+    config.write_text(f"broker: {broker.url}\nmodels: [{{folder: untrained, inputs: [{source}]}}]")
+    recording = record("--config", config, "--time", "cycle")
     broker.publish("plant/held/sensors", {"cycle": 7, "x": 1})
     broker.publish("plant/other/sensors", [{"cycle": 1, "x": 1}, {"cycle": 2, "x": 1}])
     recording.wait_for(2)

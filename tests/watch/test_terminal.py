@@ -2,6 +2,7 @@ import os
 import pty
 import select
 import signal
+import socket
 import subprocess
 import sys
 import time
@@ -11,7 +12,7 @@ from rich.cells import cell_len
 from rich.console import Console
 
 from stepwatch.watch.terminal import Lines, dashboard
-from tests.brokers import PATIENCE_SECONDS, free_port, wait_until
+from tests.brokers import PATIENCE_SECONDS, wait_until
 from tests.watch.scene import NOW, event, fleet_of, health, status
 
 WATCH = [sys.executable, "-m", "stepwatch", "watch", "--broker"]
@@ -117,7 +118,9 @@ def test_ctrl_c_gives_the_terminal_back_as_it_was(plant):
 
 
 def test_a_broker_that_is_not_there_is_an_error_and_not_an_empty_table():
-    url = f"mqtt://127.0.0.1:{free_port()}"
-    result = subprocess.run([*WATCH, url], capture_output=True, text=True, timeout=PATIENCE_SECONDS)
+    with socket.socket() as deaf:  # holds the port, so that no other test's broker can take it
+        deaf.bind(("127.0.0.1", 0))
+        url = f"mqtt://127.0.0.1:{deaf.getsockname()[1]}"
+        result = subprocess.run([*WATCH, url], capture_output=True, text=True, timeout=PATIENCE_SECONDS)
     assert (result.returncode, result.stdout) == (2, "")
     assert url in result.stderr

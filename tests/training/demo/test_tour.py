@@ -23,11 +23,15 @@ def test_the_plant_sends_in_time_order_and_overhauls_a_failed_engine():
 
 
 def test_engines_and_arms_reach_the_page_and_no_thread_outlives_the_plant(wear_model, task_model):
-    before, deadline = set(threading.enumerate()), time.monotonic() + PATIENCE_SECONDS
+    before, wanted = set(threading.enumerate()), {"arm-1", "engine-01"}
     with tour.live_plant(wear_model, task_model, "0") as (watcher, broken):
-        started = watcher.fleet.events_of
+        fleet, deadline = watcher.fleet, time.monotonic() + PATIENCE_SECONDS
         watcher.run(
-            lambda: {"arm-1", "engine-01"} <= started.keys() or broken() or time.monotonic() > deadline
+            lambda: (
+                wanted <= fleet.events_of.keys() & fleet.units.keys()
+                or broken()
+                or time.monotonic() > deadline
+            )
         )
         with urlopen(f"{watcher.url}view?unit=arm-1") as response:
             view = response.read().decode()
