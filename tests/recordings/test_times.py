@@ -75,6 +75,10 @@ def test_rows_that_are_hours_apart_carry_on_past_midnight(read, step, newest_fir
     assert [time - times[0] for time in times] == [3600 * (hour - 18) for hour in hours]
 
 
+def test_a_long_pause_within_a_day_is_no_midnight(read):
+    assert times_of(read, "3:00", "21:00") == [3 * 3600, 21 * 3600]
+
+
 @pytest.mark.parametrize("titles", ["Date,Time", "Date,Time of day", "Datum,Uhrzeit"])
 def test_a_date_column_joins_the_time_of_day_beside_it(read, titles):
     recording = read(f"{titles},x\n15.03.2024,14:05,1\n16.03.2024,14:05,2\n")

@@ -76,8 +76,10 @@ def _past_midnight(times: Doubles) -> Doubles:
     moves = steps[np.abs(steps) > 0]
     late, early = times > DAY_SECONDS - HOUR_SECONDS, times < HOUR_SECONDS
     crossing = (late[:-1] & early[1:]) | (early[:-1] & late[1:])
-    if 0 < len(moves) <= 3 * abs(np.sign(moves).sum()):  # the rows are in order, and may be hours apart
-        crossing |= np.abs(steps) >= DAY_SECONDS - min(1.5 * np.median(np.abs(moves)), DAY_SECONDS / 3)
+    trend = np.sign(moves).sum()
+    if 0 < len(moves) <= 3 * abs(trend):  # the rows are in order, and may be hours apart
+        soon = min(1.5 * np.median(np.abs(moves)), DAY_SECONDS / 3)
+        crossing |= -np.sign(trend) * steps >= DAY_SECONDS - soon
     crossing &= np.maximum(times[:-1], times[1:]) < DAY_SECONDS  # 25:00 is time elapsed
     times[1:] -= DAY_SECONDS * np.cumsum(np.where(crossing, np.sign(steps), 0))
     return times

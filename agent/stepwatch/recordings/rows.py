@@ -22,7 +22,7 @@ BATCH_ROWS = 500
 FIGURES = re.compile(r"\s*'?[-+\u2212(]?[.,]?\d[\d\s.,:/'\u2019+\-eETZ%)]*")
 SUMMARY = re.compile(
     r"(?:(?:grand |sub)?totals?|sum|count|average|avg|mean|median|min(?:imum)?|max(?:imum)?|range|variance"
-    r"|std?\.? ?(?:dev)?|standard deviation)[.:]?",
+    r"|std|std?\.? ?dev|standard deviation)[.:]?",
     re.IGNORECASE,
 )
 TIME_TITLES = ("time", "timestamp", "cycle")
