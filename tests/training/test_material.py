@@ -90,3 +90,10 @@ def test_failures_and_units_still_running_are_counted():
         prepare(recording_of(runs), Choices()).endings
         == "4 runs ended in failure, with 2 more still running."
     )
+
+
+def test_runs_that_are_too_short_are_named_as_in_other_messages():
+    runs = [*wearing(3, 50), replace(wearing(1, 4)[0], unit="pump, old")]
+    assert prepare(recording_of(runs), Choices()).notices == [
+        "Left out runs of under 8 samples: 'pump, old'."
+    ]

@@ -10,7 +10,7 @@ from stepwatch.display.words import count
 from stepwatch.errors import InputError
 from stepwatch.manifest import Calibration, Manifest, Phase
 from stepwatch.messages import Clock, Kind
-from stepwatch.recordings.names import require
+from stepwatch.recordings.names import listed, require
 from stepwatch.recordings.recording import Recording, Run
 from stepwatch_training import plan
 from stepwatch_training.channels import choose_channels
@@ -121,7 +121,8 @@ def _usable_runs(recording: Recording, exclude: Sequence[str]) -> tuple[tuple[Ru
             "or check --failed and --unfinished."
         )
     short = [run.unit for run in kept if len(run.times) < SHORTEST_RUN_SAMPLES]
-    return runs, [f"Left out runs of under {SHORTEST_RUN_SAMPLES} samples: {_some(short)}."] if short else []
+    notice = f"Left out runs of under {SHORTEST_RUN_SAMPLES} samples: {listed(short)}."
+    return runs, [notice] if short else []
 
 
 def _endings(runs: Sequence[Run]) -> str:
@@ -157,7 +158,3 @@ def _example(run: Run) -> tuple[float, ...]:
     """The run's first whole sample, or its least broken one."""
     sample = run.values[np.isfinite(run.values).sum(axis=1).argmax()]
     return tuple(float(str(value)) if np.isfinite(value) else 0.0 for value in sample)
-
-
-def _some(names: Sequence[str]) -> str:
-    return ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")

@@ -55,7 +55,7 @@ def test_truth_is_read_in_order_or_by_unit(wear_model, tmp_path, content):
         ("12", "1 value for 2 units"),
         ("12h\n7h", "time is a count"),
         ("12\n-7", "no remaining life"),
-        ("a,12\nc,7", "no line for b"),
+        ("a,12\nc,7", "no line for 'b'"),
     ],
 )
 def test_truth_that_does_not_fit_is_refused(wear_model, tmp_path, content, cause):

@@ -11,7 +11,7 @@ from stepwatch.display.models import on_the_clock
 from stepwatch.display.words import count
 from stepwatch.errors import InputError
 from stepwatch.manifest import Manifest
-from stepwatch.recordings.names import tidy
+from stepwatch.recordings.names import listed, tidy
 from stepwatch.recordings.sources import read_text
 
 log = logging.getLogger(__name__)
@@ -39,7 +39,7 @@ def read_truth(
     else:
         raise InputError(f"{path} has {count(len(rows), 'value')} for {count(len(units), 'unit')}. {FORMS}")
     if absent := [unit for unit in units if unit not in names]:
-        raise InputError(f"{path} has no line for {', '.join(absent[:8])}. {FORMS}")
+        raise InputError(f"{path} has no line for {listed(absent)}. {FORMS}")
     return dict(zip(names, _on_the_clock(path, [row[-1] for row in rows], manifest), strict=True))
 
 
