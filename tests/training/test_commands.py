@@ -3,6 +3,7 @@
 import json
 import shutil
 import sys
+from pathlib import Path
 
 import pytest
 import torch
@@ -13,6 +14,8 @@ from stepwatch.model import read_manifest
 from stepwatch.playback import play
 from stepwatch_training import training
 from stepwatch_training.demo.simulation import engine_fleet
+from stepwatch_training.kinds import METHODS
+from tests.training.runs import recording_of, run_of
 
 
 @pytest.fixture
@@ -139,6 +142,20 @@ def test_evaluate_says_what_it_judged_and_what_it_left_out(stepwatch, table, wea
     for flags, expected in (((), (1, ["engine-02"])), (("--truth", "truth"), (2, []))):
         result = json.loads(stepwatch(*command, *flags, "--json")[1])
         assert (result["runs"], result["left_out"]) == expected
+
+
+@pytest.mark.parametrize(
+    ("kind", "truth", "kept", "why_not"),
+    [
+        ("wear", None, [0, 1], "not finished"),
+        ("wear", Path("truth"), [1, 2], "not the last of the unit"),
+        ("task", Path("truth"), [0], "not finished, or too short"),
+    ],
+)
+def test_each_kind_says_why_it_leaves_a_run_out(kind, truth, kept, why_not):
+    runs = [run_of([[1]] * 9, "a"), run_of([[1]] * 2, "a"), run_of([[1]] * 9, "b", finished=False)]
+    judged = METHODS[kind].judged(recording_of(runs), truth)
+    assert (list(map(id, judged.runs)), judged.why_not) == ([id(runs[at]) for at in kept], why_not)
 
 
 def test_export_of_a_folder_without_a_checkpoint_asks_for_the_trained_one(stepwatch, wear_model):

@@ -35,6 +35,14 @@ class Study:
 
 
 @dataclass(frozen=True)
+class Judged:
+    """The runs of a recording that `evaluate` looks at."""
+
+    runs: list[Run]
+    why_not: str  # what the others are, in words
+
+
+@dataclass(frozen=True)
 class Method:
     tracker: type[Tracker]
     baseline: str  # what its figures stand beside
@@ -42,4 +50,4 @@ class Method:
     fit: Callable[[Study], Fitted]
     validate: Callable[[Model, Sequence[Run]], Validation]  # on held-out runs as recorded, named apart
     evaluate: Callable[[Model, Recording, Path | None], list[Figure]]  # with the `--truth` file, if any
-    judged: Callable[[Recording, Path | None], list[Run]]  # those that `evaluate` looks at
+    judged: Callable[[Recording, Path | None], Judged]

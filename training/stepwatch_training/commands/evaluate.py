@@ -45,23 +45,22 @@ def evaluate(
     runs = tuple(run for run in recording.runs if run.unit in units or not units)
     chosen = replace(recording, runs=runs)
     figures = method.evaluate(model, chosen, truth)
-    judged = {id(run) for run in method.judged(chosen, truth)}
-    left_out = [run for run in runs if id(run) not in judged]
+    judged = method.judged(chosen, truth)
+    looked_at = set(map(id, judged.runs))
+    left_out = [run.unit for run in runs if id(run) not in looked_at]
     if as_json:
         result = {
             "model": manifest.id,
             "kind": manifest.kind,
-            "runs": len(judged),
-            "left_out": [run.unit for run in left_out],
+            "runs": len(judged.runs),
+            "left_out": left_out,
             "baseline": method.baseline,
             "figures": figures,
         }
         print(msgspec.json.format(msgspec.json.encode(result)).decode())
     else:
         if left_out:
-            unfit = "not finished" if manifest.kind == "wear" else "not finished, or too short"
-            why = "not the last of the unit" if truth and manifest.kind == "wear" else unfit
-            print(f"Left out {count(len(left_out), 'run')}, {why}: {listed(run.unit for run in left_out)}.")
-        names = listed(dict.fromkeys(run.unit for run in runs if id(run) in judged), most=3)
-        print(f"Model {manifest.id} on {count(len(judged), 'run')}, of {names}:")
+            print(f"Left out {count(len(left_out), 'run')}, {judged.why_not}: {listed(left_out)}.")
+        names = listed(dict.fromkeys(run.unit for run in judged.runs), most=3)
+        print(f"Model {manifest.id} on {count(len(judged.runs), 'run')}, of {names}:")
         print("\n".join(figure_lines(figures, method.baseline, manifest.clock)))

@@ -22,6 +22,7 @@ from stepwatch.model import Model
 from stepwatch.monitor.monitor import Monitor
 from stepwatch.playback import play
 from stepwatch.recordings.recording import Recording, Run
+from stepwatch_training.method import Judged
 from stepwatch_training.task import trials
 from stepwatch_training.task.episodes import spread, trim
 from stepwatch_training.task.moments import moment_figures, read_moments
@@ -62,7 +63,7 @@ def validate(model: Model, runs: Sequence[Run]) -> Validation:
 
 
 def evaluate(model: Model, recording: Recording, truth: Path | None) -> list[Figure]:
-    whole = judged(recording, truth)
+    whole = judged(recording, truth).runs
     episodes = _judgeable(trim(whole)) if whole else []
     if not episodes:
         raise InputError("there is no finished episode to judge. Give recordings of the whole task.")
@@ -82,8 +83,8 @@ def evaluate(model: Model, recording: Recording, truth: Path | None) -> list[Fig
     ]
 
 
-def judged(recording: Recording, truth: Path | None) -> list[Run]:
-    return _judgeable([run for run in recording.runs if run.finished])
+def judged(recording: Recording, truth: Path | None) -> Judged:
+    return Judged(_judgeable([run for run in recording.runs if run.finished]), "not finished, or too short")
 
 
 def _judgeable(runs: Sequence[Run]) -> list[Run]:

@@ -21,6 +21,7 @@ from stepwatch.monitor.monitor import Monitor
 from stepwatch.recordings.recording import Recording, Run
 from stepwatch_training.diagnostics import diagnostic_figures, trails_of
 from stepwatch_training.encoder.calibration import rank_correlation
+from stepwatch_training.method import Judged
 from stepwatch_training.steps import named_apart, part
 from stepwatch_training.wear.alarm_figures import alarm_figures
 from stepwatch_training.wear.lives import Life, played, running_time
@@ -56,15 +57,15 @@ def validate(model: Model, runs: Sequence[Run]) -> Validation:
     return Validation(baseline=BASELINE, figures=tuple(figures), fit=fit, verdict=verdict, notices=few)
 
 
-def judged(recording: Recording, truth: Path | None) -> list[Run]:
+def judged(recording: Recording, truth: Path | None) -> Judged:
     """The runs whose remaining life is known: the finished ones, or with a truth file each unit's last."""
     if truth is None:
-        return [run for run in recording.runs if run.finished]
-    return list({run.unit: run for run in recording.runs}.values())
+        return Judged([run for run in recording.runs if run.finished], "not finished")
+    return Judged(list({run.unit: run for run in recording.runs}.values()), "not the last of the unit")
 
 
 def evaluate(model: Model, recording: Recording, truth: Path | None) -> list[Figure]:
-    runs = judged(recording, truth)
+    runs = judged(recording, truth).runs
     if truth is not None:
         left = read_truth(truth, [run.unit for run in runs], model.manifest, recording.encoding)
         return _last_sample_figures(model, runs, left, recording.source == "cmapss")
