@@ -76,6 +76,7 @@ class Manifest(Struct, frozen=True, kw_only=True):
     example: tuple[float, ...]  # a real sample, in channel order
     stall: Positive | None = None  # how long a robot may stand still in mid-task, unless a setting says
     validation: Validation = Validation()
+    trained_on: tuple[str, ...] = ()  # a fingerprint of each run, by which `evaluate` knows it again
 
     def __post_init__(self) -> None:
         starts = [phase.start for phase in self.phases]

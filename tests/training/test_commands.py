@@ -61,6 +61,25 @@ def test_train_says_what_it_chose_and_writes_a_whole_folder(stepwatch, table, tm
     assert (status, json.loads(output)["runs"], json.loads(output)["figures"][0]["name"]) == (0, 1, "rmse")
 
 
+@pytest.mark.parametrize("refit", [True, False])
+def test_evaluate_warns_of_the_runs_that_the_model_learned_from(stepwatch, table, tmp_path, caplog, refit):
+    (tmp_path / "brief.yaml").write_text(f"effort: 0.01\nrefit: {refit}")
+    train(stepwatch, table, "-o", "model", "--exclude", "engine-01", "--channels", "fuel_flow,load")
+    unseen = {"engine-01", *(() if refit else read_manifest("model").validation.units)}
+    seen = [f"motor-{number:02}" for number in range(1, 11) if f"engine-{number:02}" not in unseen]
+    (tmp_path / "renamed.csv").write_text((tmp_path / table).read_text().replace("engine-", "motor-"))
+    assert json.loads(stepwatch("evaluate", "model", "renamed.csv", "--json")[1])["trained_on"] == seen
+    assert f"trained on {9 if refit else 7} of the 10 runs judged" in caplog.text
+
+    caplog.clear()
+    rows = (tmp_path / table).read_text().splitlines()
+    (tmp_path / "other.csv").write_text(
+        "\n".join([rows[0], *(row.replace("-01", "-02", 1) for row in rows if row.startswith("engine-01"))])
+    )
+    assert stepwatch("evaluate", "model", "other.csv")[0] == 0
+    assert "flatter" not in caplog.text
+
+
 def test_a_seed_reproduces_a_model(stepwatch, table):
     for folder, seed in (("a", 1), ("b", 1), ("c", 2)):
         train(stepwatch, table, "-o", folder, "--seed", seed)

@@ -14,6 +14,7 @@ from stepwatch.recordings.names import listed, require
 from stepwatch.recordings.recording import Recording, Run
 from stepwatch_training import plan
 from stepwatch_training.channels import choose_channels
+from stepwatch_training.fingerprints import fingerprint
 from stepwatch_training.kinds import METHODS
 from stepwatch_training.steps import named_apart, resampled
 
@@ -97,6 +98,7 @@ def prepare(recording: Recording, choices: Choices) -> Material:
         calibration=Calibration(0, 1, ()),
         signals=(),
         example=_example(training[0]),
+        trained_on=tuple(map(fingerprint, recorded)),
     )
     held_out = named_apart(held_out)
     endings = _endings(runs) if kind == "wear" else ""

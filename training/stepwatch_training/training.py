@@ -20,6 +20,7 @@ from stepwatch_training.diagnostics import trails_of
 from stepwatch_training.encoder.calibration import calibrate
 from stepwatch_training.encoder.fitting import fit_encoder
 from stepwatch_training.encoder.scaling import fit_scaler
+from stepwatch_training.fingerprints import fingerprint
 from stepwatch_training.kinds import METHODS
 from stepwatch_training.material import Material
 from stepwatch_training.method import Fitted, Study
@@ -56,12 +57,14 @@ def train(material: Material, recipe: Recipe, folder: Path, report: bool = True)
     study, losses = study_of(material, recipe)
     trained = with_tracker(study)
     judged = trained.model
-    validation = _validation(judged, material)
+    validation, trained_on = _validation(judged, material), material.manifest.trained_on
     if recipe.refit and study.validation:
         first = Fitted(trained.checkpoint.tracker.tracker, trained.checkpoint.manifest)
         trained = with_tracker(replace(on_all_runs(study), validated=first))
         validation = structs.replace(validation, notices=(*validation.notices, REFITTED))
-    manifest = sealed(structs.replace(trained.checkpoint.manifest, validation=validation), trained.graphs)
+        trained_on += tuple(map(fingerprint, material.held_out))
+    manifest = structs.replace(trained.checkpoint.manifest, validation=validation, trained_on=trained_on)
+    manifest = sealed(manifest, trained.graphs)
     files = device_files(manifest, trained.graphs)
     files[CHECKPOINT] = replace(trained.checkpoint, manifest=manifest).dump()
     if report:

@@ -1,5 +1,6 @@
 """`stepwatch evaluate`."""
 
+import logging
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
@@ -14,6 +15,8 @@ from stepwatch.model import Model
 from stepwatch.recordings import Layout, read_recording
 from stepwatch.recordings.flags import Data, comma_separated, layout_flags
 from stepwatch.recordings.names import listed, require
+
+log = logging.getLogger(__name__)
 
 
 @layout_flags
@@ -34,6 +37,7 @@ def evaluate(
     layout: Layout,
 ) -> None:
     """Measure a model, beside its plain baseline, on runs that it was not trained on."""
+    from stepwatch_training.fingerprints import fingerprint
     from stepwatch_training.kinds import METHODS
 
     model = Model.load(folder)
@@ -48,12 +52,23 @@ def evaluate(
     judged = method.judged(chosen, truth)
     looked_at = set(map(id, judged.runs))
     left_out = [run.unit for run in runs if id(run) not in looked_at]
+    prints = set(manifest.trained_on)
+    trained_on = [run.unit for run in judged.runs if fingerprint(run) in prints]
+    if trained_on:
+        log.warning(
+            "The model was trained on %d of the %s judged, so these figures flatter it: %s. "
+            "Give other recordings, or keep some units from `train` with --exclude and name them in --only.",
+            len(trained_on),
+            count(len(judged.runs), "run"),
+            listed(dict.fromkeys(trained_on)),
+        )
     if as_json:
         result = {
             "model": manifest.id,
             "kind": manifest.kind,
             "runs": len(judged.runs),
             "left_out": left_out,
+            "trained_on": trained_on,
             "baseline": method.baseline,
             "figures": figures,
         }
