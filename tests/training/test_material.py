@@ -8,7 +8,7 @@ from stepwatch.recordings import read_recording
 from stepwatch_training.demo.simulation import arm_episodes, engine_fleet
 from stepwatch_training.material import Choices, prepare
 from tests.needs import real_data
-from tests.training.runs import recording_of, wearing
+from tests.training.runs import recording_of, run_of, wearing
 
 
 def chosen(recording, **choices):
@@ -27,6 +27,36 @@ def test_wear_that_stands_far_above_the_noise_is_not_taken_for_a_task(life):
 
 def test_an_arm_table_is_a_task_of_about_a_hundred_steps():
     assert chosen(arm_episodes(8, 0)) == ("task", "seconds", 0.1)
+
+
+def test_a_robot_that_does_not_return_is_a_task():
+    random, times = np.random.default_rng(0), np.arange(100) / 30
+    reach = (1 - np.cos(np.linspace(0, np.pi, 100)))[:, None] * [1, -2]
+    runs = [run_of(reach + random.normal(0, 0.005, reach.shape), str(at), times=times) for at in range(6)]
+    assert chosen(recording_of(runs))[0] == "task"
+
+
+def test_a_task_between_long_waits_is_a_task():
+    padded = [np.pad(run.values, ((2000, 2000), (0, 0)), "edge") for run in arm_episodes(4, 0).runs]
+    assert chosen(recording_of([run_of(values) for values in padded]))[0] == "task"
+
+
+def test_a_task_with_an_unfinished_episode_is_a_task():
+    runs = [replace(run, finished=index > 0) for index, run in enumerate(arm_episodes(4, 0).runs)]
+    assert chosen(recording_of(runs))[0] == "task"
+
+
+@pytest.mark.parametrize("units", [4, 20])
+def test_the_weather_beside_a_wearing_machine_is_not_taken_for_a_task(units):
+    random, runs = np.random.default_rng(0), wearing(units, 800)
+    for run in runs:
+        run.values[:, 2:] = np.sin(run.rows[:, None] / random.uniform(40, 70, 2) + random.uniform(0, 7, 2))
+    assert chosen(recording_of(runs))[0] == "wear"
+
+
+def test_clean_wear_that_is_timed_in_days_is_not_taken_for_a_task():
+    runs = [replace(run, times=run.times / 24) for run in wearing(6, 500, wear=50)]
+    assert chosen(recording_of(runs))[0] == "wear"
 
 
 def test_hourly_readings_are_wear_on_a_seconds_clock():

@@ -14,6 +14,7 @@ from stepwatch.recordings.names import listed, require
 from stepwatch.recordings.recording import Recording, Run
 from stepwatch_training import plan
 from stepwatch_training.channels import choose_channels
+from stepwatch_training.character import choose_kind
 from stepwatch_training.fingerprints import fingerprint
 from stepwatch_training.kinds import METHODS
 from stepwatch_training.steps import named_apart, resampled
@@ -54,7 +55,7 @@ def prepare(recording: Recording, choices: Choices) -> Material:
     recorded_channels = recording.channels
     runs, short = _usable_runs(recording, choices.exclude)
     recording, notices = choose_channels(replace(recording, runs=runs), choices.named_channels)
-    kind = choices.kind or plan.choose_kind(recording)
+    kind = choices.kind or choose_kind(recording)
     clock = choices.clock or plan.choose_clock(recording)
     sample_period = plan.sample_period(runs) if clock == "seconds" else 1.0
     period = sample_period

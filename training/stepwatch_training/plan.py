@@ -1,50 +1,14 @@
-"""What is decided from the data alone: the kind, the clock, the period and the first count."""
+"""What is decided from the data alone: the clock, the period and the first count."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from stepwatch.arrays import Doubles
-from stepwatch.messages import FIRST_UNIX_SECONDS, Clock, Kind
+from stepwatch.messages import FIRST_UNIX_SECONDS, Clock
 from stepwatch.recordings.recording import Recording, Run
 
 STEPS_PER_EPISODE = 100
-LONGEST_EPISODE_SECONDS = 3600
-SMOOTH = 0.85  # correlation from one hundredth of a run to the next
-WINDING = 0.6  # net travel over total travel
-STRETCHES = 10
-
-
-def choose_kind(recording: Recording) -> Kind:
-    """A robot moves smoothly, there and back, within the hour. Wear is a slow drift under noise."""
-    runs = recording.runs
-    if recording.source == "lerobot":
-        return "task"
-    if not all(run.finished for run in runs):
-        return "wear"
-    if (
-        recording.dated
-        and np.median([run.times[-1] - run.times[0] for run in runs]) > LONGEST_EPISODE_SECONDS
-    ):
-        return "wear"
-    smoothness, straightness = np.median([_character(run) for run in runs[:50]], axis=0)
-    return "task" if smoothness > SMOOTH and straightness < WINDING else "wear"
-
-
-def _character(run: Run) -> tuple[float, float]:
-    values = run.values[:: max(1, len(run.values) // STEPS_PER_EPISODE)].astype(np.float64)
-    moving = [column[np.isfinite(column)] for column in values.T]
-    moving = [column for column in moving if len(column) > 2 and column.std() > 0]
-    if not moving:
-        return 0.0, 1.0
-    smoothness = np.array([1 - np.mean(np.diff(column) ** 2) / (2 * column.var()) for column in moving])
-    # Noise winds too, so the route is that of the smoother channels, averaged over stretches of the run.
-    smoother = [
-        column for column, own in zip(moving, smoothness, strict=True) if own >= np.median(smoothness)
-    ]
-    routes = [[part.mean() for part in np.array_split(c, min(len(c), STRETCHES))] for c in smoother]
-    straightness = [abs(route[-1] - route[0]) / max(np.abs(np.diff(route)).sum(), 1e-30) for route in routes]
-    return float(np.quantile(smoothness, 0.7)), float(np.median(straightness))
 
 
 def choose_clock(recording: Recording) -> Clock:
