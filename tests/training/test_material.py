@@ -127,3 +127,34 @@ def test_runs_that_are_too_short_are_named_as_in_other_messages():
     assert prepare(recording_of(runs), Choices()).notices == [
         "Left out runs of under 8 samples: 'pump, old'."
     ]
+
+
+def test_unfinished_episodes_are_named():
+    runs = [replace(run, finished=index > 0) for index, run in enumerate(arm_episodes(4, 0).runs)]
+    endings = prepare(recording_of(runs), Choices()).endings
+    assert endings.startswith("3 episodes went to the end.")
+    assert "the others: 'episode-01'." in endings
+    assert prepare(arm_episodes(4, 0), Choices()).endings == ""
+
+
+@pytest.mark.parametrize(
+    ("runs", "scale", "dated", "told"),
+    [
+        (wearing(4, 50), 10, False, True),  # every tenth cycle
+        (wearing(4, 50), 0.5, False, True),  # hours
+        (arm_episodes(4, 0).runs, 1000, False, True),  # milliseconds
+        (wearing(4, 50), 1, False, False),
+        (wearing(4, 50), 10, True, False),
+        (arm_episodes(4, 0).runs, 1, False, False),
+    ],
+)
+def test_times_that_may_not_be_seconds_get_a_notice(runs, scale, dated, told):
+    recording = recording_of([replace(run, times=scale * run.times) for run in runs], dated)
+    assert ("'time' are taken as seconds" in " ".join(prepare(recording, Choices()).notices)) == told
+
+
+def test_time_switched_off_is_said_not_to_count():
+    hours = np.r_[0:50, 147:197]  # 98 of running, and a gap of 98
+    runs = [run_of(run.values[:100], run.unit, times=1.7e9 + 3600 * hours) for run in wearing(4, 200)]
+    (notice,) = prepare(recording_of(runs, dated=True), Choices()).notices
+    assert notice.startswith("50% of the recorded time lies in gaps of over 20 h.")

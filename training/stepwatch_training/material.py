@@ -18,6 +18,7 @@ from stepwatch_training.character import choose_kind
 from stepwatch_training.fingerprints import fingerprint
 from stepwatch_training.kinds import METHODS
 from stepwatch_training.steps import named_apart, resampled
+from stepwatch_training.time_notices import time_notices
 
 SHORTEST_RUN_SAMPLES = 8
 LONGEST_TASK_STEPS = 1000
@@ -48,7 +49,7 @@ class Material:
     held_out: list[Run]  # the validation runs as recorded, each under a name of its own
     notices: list[str]
     seed: int
-    endings: str  # for wear: how many runs failed, in words
+    endings: str  # how many runs are finished, in words; empty if there is nothing to say
 
 
 def prepare(recording: Recording, choices: Choices) -> Material:
@@ -101,8 +102,9 @@ def prepare(recording: Recording, choices: Choices) -> Material:
         example=_example(training[0]),
         trained_on=tuple(map(fingerprint, recorded)),
     )
+    notices += time_notices(recording, manifest)
     held_out = named_apart(held_out)
-    endings = _endings(runs) if kind == "wear" else ""
+    endings = _endings(runs, kind)
     return Material(manifest, training, in_steps(held_out), held_out, short + notices, choices.seed, endings)
 
 
@@ -128,8 +130,16 @@ def _usable_runs(recording: Recording, exclude: Sequence[str]) -> tuple[tuple[Ru
     return runs, [notice] if short else []
 
 
-def _endings(runs: Sequence[Run]) -> str:
-    running = sum(not run.finished for run in runs)
+def _endings(runs: Sequence[Run], kind: Kind) -> str:
+    unfinished = [run.unit for run in runs if not run.finished]
+    running = len(unfinished)
+    if kind == "task":
+        notice = (
+            f"{count(len(runs) - running, 'episode')} went to the end. The tracker does not learn from the "
+            f"others: {listed(unfinished)}. A column `failed` marks those that did go to the end; to leave "
+            "out failed attempts, drop it and use --exclude."
+        )
+        return notice if unfinished else ""
     if running:
         return f"{count(len(runs) - running, 'run')} ended in failure, with {running:,} more still running."
     return (
