@@ -15,6 +15,7 @@ from stepwatch.playback import play
 from stepwatch_training import training
 from stepwatch_training.demo.simulation import engine_fleet
 from stepwatch_training.kinds import METHODS
+from tests.recordings.data_sets import write_data_set
 from tests.training.runs import recording_of, run_of
 
 
@@ -78,6 +79,18 @@ def test_evaluate_warns_of_the_runs_that_the_model_learned_from(stepwatch, table
     )
     assert stepwatch("evaluate", "model", "other.csv")[0] == 0
     assert "flatter" not in caplog.text
+
+
+@pytest.mark.parametrize("named", [[3, 1], [5, 4, 3, 2, 1, 0]])
+def test_a_model_of_chosen_joints_reads_the_robots_whole_state(stepwatch, table, task_runs, tmp_path, named):
+    joints, episodes = task_runs.channels[:6], [run.values[:, :6].tolist() for run in task_runs.runs]
+    write_data_set(tmp_path / "set", episodes=episodes, names=joints, fps=30)
+    chosen = [joints[at] for at in named]
+    stepwatch("train", "set", "-o", "model", "--recipe", "brief.yaml", "--channels", ",".join(chosen))
+    monitor, state = Monitor.load("model"), episodes[0][100]
+    assert set(monitor.manifest.channels) == set(chosen)
+    by_name = monitor.update("by name", dict(zip(joints, state, strict=True)))
+    assert monitor.update("whole", {"observation.state": state}).theta == by_name.theta
 
 
 def test_a_seed_reproduces_a_model(stepwatch, table):

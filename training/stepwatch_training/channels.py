@@ -13,7 +13,7 @@ import numpy as np
 from stepwatch.arrays import Doubles, Floats
 from stepwatch.errors import InputError
 from stepwatch.recordings import Recording, Run
-from stepwatch.recordings.names import bare, listed
+from stepwatch.recordings.names import bare, listed, require
 
 EMPTY, CONSTANT = "empty", "constant"
 PER_RUN = "constant within each run, which tells runs apart but not how far they have come"
@@ -44,8 +44,18 @@ def choose_channels(recording: Recording, named: bool) -> tuple[Recording, list[
     kept = [at for at, fault in enumerate(faults) if fault in allowed]
     if not kept:
         raise InputError(f"no channel is left to learn from. {' '.join(notices)} Add sensor readings.")
+    return _keeping(recording, kept), notices
+
+
+def only_channels(recording: Recording, wanted: Sequence[str]) -> Recording:
+    """The recording with the `wanted` channels alone, in its own order."""
+    found = require(wanted, recording.channels, "the recording", "channel", "--channels or --feature")
+    return _keeping(recording, [at for at, name in enumerate(recording.channels) if name in found])
+
+
+def _keeping(recording: Recording, kept: list[int]) -> Recording:
     runs = tuple(replace(run, values=np.ascontiguousarray(run.values[:, kept])) for run in recording.runs)
-    return replace(recording, channels=tuple(recording.channels[at] for at in kept), runs=runs), notices
+    return replace(recording, channels=tuple(recording.channels[at] for at in kept), runs=runs)
 
 
 def _like(fault: str) -> str:

@@ -13,7 +13,7 @@ from stepwatch.messages import Clock, Kind
 from stepwatch.recordings.names import listed, require
 from stepwatch.recordings.recording import Recording, Run
 from stepwatch_training import plan
-from stepwatch_training.channels import choose_channels
+from stepwatch_training.channels import choose_channels, only_channels
 from stepwatch_training.character import choose_kind
 from stepwatch_training.fingerprints import fingerprint
 from stepwatch_training.kinds import METHODS
@@ -37,7 +37,7 @@ class Choices:
     clock: Clock | None = None
     horizon: Amount | None = None
     exclude: Sequence[str] = ()
-    named_channels: bool = False  # the user listed the channels, so a doubtful one stays
+    channels: Sequence[str] | None = None  # the only ones to read; a doubtful one among them stays
     seed: int = 0
 
 
@@ -55,7 +55,10 @@ class Material:
 def prepare(recording: Recording, choices: Choices) -> Material:
     recorded_channels = recording.channels
     runs, short = _usable_runs(recording, choices.exclude)
-    recording, notices = choose_channels(replace(recording, runs=runs), choices.named_channels)
+    recording = replace(recording, runs=runs)
+    if choices.channels is not None:
+        recording = only_channels(recording, choices.channels)
+    recording, notices = choose_channels(recording, choices.channels is not None)
     kind = choices.kind or choose_kind(recording)
     clock = choices.clock or plan.choose_clock(recording)
     sample_period = plan.sample_period(runs) if clock == "seconds" else 1.0

@@ -1,6 +1,7 @@
 """`stepwatch train`."""
 
 import logging
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -13,6 +14,7 @@ from stepwatch.manifest import Manifest
 from stepwatch.messages import Clock, Kind
 from stepwatch.recordings import Layout, read_recording
 from stepwatch.recordings.flags import Data, comma_separated, layout_flags
+from stepwatch.recordings.hub import is_lerobot, locate
 
 log = logging.getLogger(__name__)
 
@@ -39,8 +41,11 @@ def train(
     from stepwatch_training.recipe import load_recipe
 
     check_destination(output)
-    choices = Choices(kind, clock, horizon, comma_separated(exclude), layout.channels is not None, seed)
-    material = prepare(read_recording(data, layout), choices)
+    choices = Choices(kind, clock, horizon, comma_separated(exclude), layout.channels, seed)
+    source = locate(data)
+    if is_lerobot(source):  # live, the whole state vector arrives, so the model must know every joint's place
+        layout = replace(layout, channels=None)
+    material = prepare(read_recording(source, layout), choices)
     how = load_recipe(material.manifest.kind, recipe)
     for notice in material.notices:
         log.info("%s", notice)
