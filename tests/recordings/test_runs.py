@@ -1,5 +1,6 @@
 import random
 
+import numpy as np
 import pytest
 
 from stepwatch import InputError
@@ -72,6 +73,27 @@ def test_units_under_an_unknown_name_are_not_mixed_into_one(read, interleaved):
     with pytest.raises(InputError, match="--unit 'serial'"):
         read(text)
     assert [run.unit for run in read(text, unit="Serial").runs] == ["71", "72"]
+
+
+@pytest.mark.parametrize("interleaved", [False, True])
+@pytest.mark.parametrize("names", [("P-1", "P-2"), (71, 72, 73, 74)])
+def test_units_on_clocks_of_their_own_are_not_mixed_into_one(read, names, interleaved):
+    rows = [
+        (name, 1_700_000_000 + 3600 * hour + 17 * number + hour % 3, hour / 7)
+        for number, name in enumerate(names)
+        for hour in range(30)
+    ]
+    text = table("pump,time,x", sorted(rows, key=lambda row: row[1]) if interleaved else rows)
+    with pytest.raises(InputError, match="--unit 'pump'"):
+        read(text)
+    assert [len(run.times) for run in read(text, unit="pump").runs] == [30] * len(names)
+
+
+def test_one_machine_logged_at_odd_times_keeps_its_columns_of_states(read):
+    random = np.random.default_rng(0)
+    times = np.cumsum(random.integers(1, 600, 200))
+    rows = [(time, random.choice(["low", "high"]), at % 3, at / 7) for at, time in enumerate(times)]
+    assert [len(run.times) for run in read(table("time,gear,turn,x", rows)).runs] == [200]
 
 
 def test_two_likely_unit_columns_are_asked_about(read):

@@ -11,10 +11,10 @@ from stepwatch.arrays import Doubles, Integers
 from stepwatch.display.words import count
 from stepwatch.errors import InputError
 from stepwatch.recordings.layout import Layout
+from stepwatch.recordings.mixed_units import refuse_interleaved, refuse_shared_times
 from stepwatch.recordings.names import folded, listed, natural_order
 from stepwatch.recordings.recording import Run
 from stepwatch.recordings.roles import UNFINISHED, Roles
-from stepwatch.recordings.rows import FIGURES
 from stepwatch.recordings.samples import Samples
 from stepwatch.recordings.table import Table
 from stepwatch.recordings.times import UNIX_SECONDS
@@ -65,6 +65,7 @@ def _in_time(table: Table, roles: Roles, times: Doubles, rows: Integers) -> list
     """Rows in time order, as several runs if the time starts again."""
     steps = np.diff(times[rows])
     if (steps > 0).all():
+        refuse_interleaved(table, roles, times, rows)
         return [rows]
     if (steps < 0).sum() > MOSTLY * np.count_nonzero(steps):  # the newest row comes first
         rows = rows[::-1]
@@ -72,13 +73,16 @@ def _in_time(table: Table, roles: Roles, times: Doubles, rows: Integers) -> list
     copies = np.unique(times[rows], return_counts=True)[1]
     crowded = len(copies) < MOSTLY * len(rows)
     if crowded or len(stretches) > 1:
-        _refuse_mixed_units(table, roles, times, rows, max(2 * int(copies.max()), len(stretches)))
+        refuse_shared_times(table, roles, times, rows, max(2 * int(copies.max()), len(stretches)))
     if crowded and len(stretches) == 1 and (np.diff(times[rows]) < 0).any():
         raise InputError(
             f"{table.place(_first_repeat(times, rows))} repeats the time of an earlier row, as many rows do. "
             "Name the column that tells them apart with --unit or --run, or a finer one with --time."
         )
-    return [stretch[np.argsort(times[stretch], kind="stable")] for stretch in stretches]
+    stretches = [stretch[np.argsort(times[stretch], kind="stable")] for stretch in stretches]
+    for stretch in stretches:
+        refuse_interleaved(table, roles, times, stretch)
+    return stretches
 
 
 def _restarts(times: Doubles) -> list[int]:
@@ -99,25 +103,6 @@ def _restarts(times: Doubles) -> list[int]:
 def _interlock(earlier: Doubles, later: Doubles) -> bool:
     """Counts that fill each other's gaps are one run out of order."""
     return bool((earlier % 1 == 0).all() and not np.isin(later, earlier).any())
-
-
-def _refuse_mixed_units(table: Table, roles: Roles, times: Doubles, rows: Integers, most: int) -> None:
-    """If an unnamed column gives each time its own row, the rows are of several units or runs."""
-    if roles.unit is not None or roles.tag is not None:
-        return
-    for name in roles.others(table):
-        cells = np.array(table.cells(name), dtype=object)[rows].tolist()
-        distinct = set(cells)
-        names = not any(re.fullmatch(r"-?\d*[.,]\d*[1-9]\d*", cell) for cell in distinct)
-        apart = len(set(zip(cells, times[rows].tolist(), strict=True))) > 0.99 * len(rows)
-        # A column of numbers with more than `most` values is a measurement or a count.
-        few = len(distinct) <= most or not any(map(FIGURES.fullmatch, distinct))
-        if names and apart and few and 1 < len(distinct) <= len(rows) / 2:
-            raise InputError(
-                f"{table.name} goes over the same times for each value of column {name!r}. "
-                f"If that names the machine, add --unit {name!r}; if a life or an episode, --run {name!r}; "
-                "if the sensor, --long with that column and the column of values."
-            )
 
 
 def _first_repeat(times: Doubles, rows: Integers) -> int:
