@@ -32,6 +32,7 @@ def test_a_repeated_time_makes_no_step():
     assert shares([0, 0, 1, 1]) == [[1], [], [1], []]
 
 
-def test_a_missing_value_does_not_spread_to_the_next_sample():
-    last, now = np.array([[0, np.nan, 1]], np.float32), np.array([[4, 4, np.nan]], np.float32)
-    np.testing.assert_array_equal(between(last, now, np.array([0.25], np.float32)), [[1, 4, np.nan]])
+@pytest.mark.parametrize(("share", "expected"), [(0.25, [1, 4, 1, np.nan]), (1, [4, 4, np.nan, np.nan])])
+def test_a_missing_value_spreads_neither_to_the_next_sample_nor_over_a_gap(share, expected):
+    last, now = np.array([[0, np.nan, 1, np.nan]], np.float32), np.array([[4, 4, np.nan, np.nan]], np.float32)
+    np.testing.assert_array_equal(between(last, now, np.array([share], np.float32)), [expected])

@@ -31,7 +31,11 @@ def steps_until(track: Track, time: float, period: float) -> list[float]:
 
 
 def between(last: Floats, now: Floats, shares: Floats) -> Floats:
-    """The values at `shares` (rows,) of the way from `last` to `now`, or `now` where `last` is missing."""
+    """The values at `shares` (rows,) of the way from `last` to `now`.
+
+    Where one of the two is missing the other stands in, or one empty cell would be missing for a whole gap.
+    """
     with np.errstate(invalid="ignore", over="ignore"):
         values = now + (1 - shares[:, None]) * (last - now)
-    return np.where(np.isfinite(values), values, now)
+    stand_in = np.where(np.isnan(now) & (shares[:, None] < 1), last, now)
+    return np.where(np.isfinite(values), values, stand_in)
