@@ -68,6 +68,18 @@ def test_a_datetime_is_taken_as_seconds(task_model, task_runs):
     )
 
 
+@pytest.mark.parametrize("time", ["2023-11-14T23:13:20+01:00", "2023-11-14 22:13:20", "1700000000", 1.7e12])
+def test_a_samples_own_time_is_read_as_the_agent_reads_it(task_model, task_runs, time):
+    sample = dict(zip(task_runs.channels, task_runs.runs[0].values[0], strict=True))
+    assert Monitor.load(task_model).update("arm", sample | {"timestamp": time}).time == 1.7e9
+
+
+def test_an_empty_cell_is_a_missing_value(wear_model, wear_runs):
+    sample = dict(zip(wear_runs.channels, wear_runs.runs[0].values[0], strict=True))
+    empty, missing = (Monitor.load(wear_model).update("u", sample | {"load": cell}) for cell in ("", None))
+    assert empty == missing
+
+
 @pytest.mark.parametrize(
     ("sample", "time", "cause"),
     [

@@ -74,7 +74,7 @@ class Monitor:
         rate of the training data.
         """
         values = values_of(sample, self.manifest, first=unit not in self._tracks)
-        time = checked_time(time_of(sample, self.manifest) if time is None else time)
+        time = time_of(sample, self.manifest) if time is None else checked_time(time)
         return self._advance([unit], values, [time])[0]
 
     def update_many(

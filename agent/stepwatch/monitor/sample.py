@@ -13,6 +13,7 @@ from stepwatch.display.words import count
 from stepwatch.errors import InputError
 from stepwatch.manifest import Manifest
 from stepwatch.messages import TIME_FIELDS
+from stepwatch.timestamps import seconds_or_count
 
 Sample = Mapping[str, Any] | Sequence[float] | np.ndarray[Any, Any]
 STATE_VECTOR = "observation.state"  # where a LeRobot frame keeps its joints
@@ -35,21 +36,22 @@ def values_of(sample: Sample, manifest: Manifest, first: bool) -> Floats:
     return _narrow([_number(channel, named.get(channel)) for channel in channels])
 
 
-def time_of(sample: Sample, manifest: Manifest) -> Any:
-    """What the sample's own time field holds, if it has one."""
+def time_of(sample: Sample, manifest: Manifest) -> float | None:
+    """The sample's own time, if it has one. It is read as in a message, so it may be in milliseconds."""
     if not hasattr(sample, "keys"):
         return None
     named: Any = sample
-    return next((named[name] for name in (manifest.time_column, *TIME_FIELDS) if name in named), None)
+    given = next((named[name] for name in (manifest.time_column, *TIME_FIELDS) if name in named), None)
+    time = checked_time(given)
+    return None if time is None else _finite(seconds_or_count(time), given)
 
 
 def checked_time(time: Any) -> float | None:
     if time is None:
         return None
-    number = time.timestamp() if isinstance(time, datetime) else _number("time", time)
-    if not isfinite(number):
-        raise InputError(f"the time is {time!r}. Give a count, seconds, a datetime or None.")
-    return number
+    if isinstance(time, datetime):
+        return time.timestamp()
+    return _finite(seconds_or_count(time) if isinstance(time, str) else _number("time", time), time)
 
 
 def checked_times(times: Sequence[Any]) -> Sequence[float | None]:
@@ -60,6 +62,12 @@ def checked_times(times: Sequence[Any]) -> Sequence[float | None]:
     except (TypeError, OverflowError):
         pass
     return [checked_time(time) for time in times]
+
+
+def _finite(time: float, given: Any) -> float:
+    if not isfinite(time):
+        raise InputError(f"the time is {given!r:.60}. Give a count, seconds, an ISO 8601 date or a datetime.")
+    return time
 
 
 def _from_array(sample: Any, manifest: Manifest) -> Floats:
@@ -79,7 +87,7 @@ def _from_array(sample: Any, manifest: Manifest) -> Floats:
 
 def _number(name: str, value: Any) -> float:
     try:
-        return nan if value is None else float(value)
+        return nan if value is None or (type(value) is str and not value.strip()) else float(value)
     except (TypeError, ValueError, OverflowError):
         raise InputError(f"{name} is {value!r:.60}. Give a number, or None if it is missing.") from None
 

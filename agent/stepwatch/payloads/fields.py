@@ -23,12 +23,6 @@ _ENDINGS = {
 _SEPARATOR = re.compile(r"[./]")
 
 
-class Seconds(float):
-    """A time whose format has settled its unit."""
-
-    __slots__ = ()
-
-
 def folded(name: str) -> str:
     return name.strip().casefold()
 

@@ -1,12 +1,13 @@
 """The settings of one input: where its messages arrive, and what cannot be told from them."""
 
 import math
-from typing import Annotated, Literal
+from typing import Annotated
 
 from msgspec import Meta, Struct
 
+from stepwatch.timestamps import TimeUnit
+
 Text = Annotated[str, Meta(min_length=1)]
-TimeUnit = Literal["s", "ms", "us", "ns"]
 
 
 class Channel(Struct, frozen=True, forbid_unknown_fields=True):

@@ -16,7 +16,8 @@ from stepwatch.payloads.limits import MAX_SAMPLES
 from stepwatch.payloads.plan import Plan
 from stepwatch.payloads.rejects import UnusableError
 from stepwatch.payloads.settings import Input
-from stepwatch.payloads.times import LAST_UNIX_SECONDS, read_time
+from stepwatch.payloads.times import read_time
+from stepwatch.timestamps import LAST_UNIX_SECONDS
 
 MAX_SHAPES = 32
 
