@@ -66,7 +66,7 @@ def measure(data: Path, split: int, seed: int) -> dict[str, Any]:
         "facts": {
             "Held-out episodes": len(test.runs),
             "Phases": len(manifest.phases),
-            "Default stalled threshold, s": manifest.stall,
+            "Default stalled threshold, s": manifest.stalled,
             "Training, CPU seconds": round(seconds),
             "Model files, KB": sum((folder / name).stat().st_size for name in (MANIFEST, ENCODER, TRACKER))
             // 1000,

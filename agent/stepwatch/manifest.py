@@ -74,7 +74,7 @@ class Manifest(Struct, frozen=True, kw_only=True):
     calibration: Calibration
     signals: tuple[str, ...]  # the columns of the tracker's `estimates`
     example: tuple[float, ...]  # a real sample, in channel order
-    stall: Positive | None = None  # how long a robot may stand still in mid-task, unless a setting says
+    stalled: Positive | None = None  # how long a robot may stand still in mid-task, unless a setting says
     validation: Validation = Validation()
     trained_on: tuple[str, ...] = ()  # a fingerprint of each run, by which `evaluate` knows it again
 

@@ -44,7 +44,7 @@ class Arm:
 
 @pytest.fixture
 def manifest(task_model):
-    return structs.replace(read_manifest(task_model), period=1, typical_run=100, stall=20, phases=PHASES)
+    return structs.replace(read_manifest(task_model), period=1, typical_run=100, stalled=20, phases=PHASES)
 
 
 @pytest.fixture

@@ -64,7 +64,7 @@ class TaskRules(Rules[TaskTrack]):
         stall = stall_level(manifest, thresholds)
         self._stall_steps = stall / manifest.period
         # Longer than any wait that belongs to the task, such as that for a gripper to open.
-        self._settled_steps = min(self._stall_steps, (manifest.stall or stall) / manifest.period)
+        self._settled_steps = min(self._stall_steps, (manifest.stalled or stall) / manifest.period)
         self._dithering_steps = max(DITHERING_STALLS * self._stall_steps, self._typical_steps / 2)
 
     def step(self, track: TaskTrack, estimates: list[float], drift: Floats) -> bool:
@@ -162,4 +162,5 @@ class TaskRules(Rules[TaskTrack]):
 
 def stall_level(manifest: Manifest, thresholds: Thresholds) -> float:
     """How long an arm may stand still in mid-task."""
-    return max(ON_DELAY_STEPS * manifest.period, thresholds.stalled or manifest.stall or manifest.typical_run)
+    level = thresholds.stalled or manifest.stalled or manifest.typical_run
+    return max(ON_DELAY_STEPS * manifest.period, level)

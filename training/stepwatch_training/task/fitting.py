@@ -55,9 +55,9 @@ def fit(study: Study) -> Fitted:
 
     waits = [float(still_steps(tracker, encode(encoder, e.motion[None])[2]).max()) for e in known]
     stall_steps = max(STALL_MARGIN * np.quantile(waits, 0.95), SHORTEST_STALL * typical_steps, REST_STEPS + 1)
-    stall = float(f"{stall_steps * manifest.period:.2g}")
+    stalled = float(f"{stall_steps * manifest.period:.2g}")
     z, _, _ = encode(encoder, _paths(training))
-    manifest = structs.replace(manifest, stall=stall, phases=_phases(z, alignment))
+    manifest = structs.replace(manifest, stalled=stalled, phases=_phases(z, alignment))
     return Fitted(tracker, manifest, notices(known))
 
 
