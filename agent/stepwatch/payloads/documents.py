@@ -214,6 +214,14 @@ def _table(table: dict[str, Any]) -> dict[str, Any]:
     if header and body and table[body] and not isinstance(table[body][0], dict):
         alone = not isinstance(table[body][0], list)
         columns, rows, used = table[header], [table[body]] if alone else table[body], {header, body}
+        if times and not any(key in columns for key in TIME_COLUMNS):
+            if len(table[times]) != len(rows):
+                raise UnusableError("malformed", f"`{times}` must hold one time for each row of `{body}`.")
+            columns, used = [times, *columns], used | {times}
+            rows = [
+                [time, *row] if isinstance(row, list) else row
+                for time, row in zip(table[times], rows, strict=True)
+            ]
     elif not times:
         return table
     else:
