@@ -38,6 +38,8 @@ PLAIN = '{"time": 7, "a": 1.5, "b": -2}'
         {"columns": ["b", "time", "a"], "data": [[-2, 7, 1.5]]},
         {"names": ["b", "time", "a"], "values": [[-2, 7, 1.5]]},
         {"time": 7, "names": ["b", "a"], "values": [-2, 1.5]},
+        {"time": [7], "names": ["b", "a"], "values": [[-2, 1.5]]},
+        {"time": [0, 9], "columns": ["b", "ts", "a"], "data": [[-2, 7, 1.5]]},
         {"time": 7, "arm": {"columns": ["b", "a"], "state": [-2, 1.5]}},
         {"time": 7, "names": ["b", "a"], "data": [{"a": 1.5, "b": -2}]},
         [{"name": "b", "value": -2, "time": 7}, {"name": "a", "value": 1.5, "time": 7}],
@@ -215,3 +217,16 @@ def test_a_setpoint_does_not_stand_in_for_a_reading_that_was_left_out():
     whole, partial = {"time": 1, "a": 1, "b": 2}, {"time": 2, "b": 3}
     setpoint = {"setpoint": {"a": 50}}
     assert Feed().send(whole | setpoint, partial | setpoint) == [(1, 1, 2), (2, 1, 3)]
+
+
+def test_each_named_row_takes_its_time_from_the_list_beside_it():
+    feed, table = Feed(), {"names": ["b", "a"], "values": [[1, 2], [3, 4], [5, 6]]}
+    assert feed.send(table | {"time": [1, 2, 3]}) == [(1, 2, 1), (2, 4, 3), (3, 6, 5)]
+    assert (feed.send(table | {"time": [4, 5]}), feed.counts) == ([], {"malformed": 1})
+
+
+def test_a_setpoint_does_not_stand_in_after_a_restart_either():
+    feed, setpoint = Feed(), {"setpoint": {"a": 50}}
+    feed.send({"time": 1, "a": 1, "b": 2} | setpoint)
+    feed.restart()
+    assert feed.send({"time": 2, "b": 3} | setpoint) == [(2, 1, 3)]

@@ -1,4 +1,4 @@
-"""Every payload here was written by Eclipse's encoder: see fixtures/sparkplug.js."""
+"""The payloads here were written by Eclipse's encoder: see fixtures/sparkplug.js."""
 
 import pytest
 
@@ -185,3 +185,10 @@ def test_compressed_and_torn_payloads_are_named(born):
     assert "compression" in born.advice
     born.send(ENCODED_BY_ECLIPSE["a_changes"][:-5], topic="spBv1.0/plant/DDATA/gw/pump")
     assert born.counts == {"malformed": 2}
+
+
+def test_a_metric_that_one_device_leaves_unused_may_be_the_channel_of_another():
+    feed, birth = Feed(manifest(["a"], "seconds"), DEVICES), ENCODED_BY_ECLIPSE["birth"]
+    plain_a = b"\x12\x07\x0a\x01a\x20\x03\x50\x09"  # one more metric, `a`: an Int32 of 9
+    assert feed.send(birth + plain_a, topic="spBv1.0/plant/DBIRTH/gw/fan") == [(UNIX + 1, 9)]
+    assert send(feed, "DBIRTH", "birth") == [(UNIX + 1, 1.5)]

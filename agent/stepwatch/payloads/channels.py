@@ -10,7 +10,7 @@ from typing import NamedTuple
 from stepwatch.errors import InputError
 from stepwatch.manifest import Manifest
 from stepwatch.payloads.batch import Outlet, Row, pack
-from stepwatch.payloads.fields import Fields
+from stepwatch.payloads.fields import Fields, folded, spellings
 from stepwatch.payloads.limits import MAX_FIELDS, MAX_NAME_CHARS
 from stepwatch.payloads.plan import Plan, Planner
 from stepwatch.payloads.rejects import UnusableError, listed, shown
@@ -63,12 +63,13 @@ class Channels:
         self._discovered: dict[str, str] = {}  # field -> channel
         self.found: dict[str, str] = {}
         self.unused: dict[str, None] = {}
+        self.lookalikes: dict[str, None] = {}  # unused fields that answer to a channel's name
 
     def plan(self, fields: Fields) -> Plan:
         paths = tuple(fields)
         plan = self._plans.get(paths)
         if plan is None:
-            plan = self._planner.plan(paths, self._sources, self._discovered, self.unused)
+            plan = self._planner.plan(paths, self._sources, self._discovered, self.lookalikes)
             if self._planned_fields > MAX_PLANNED_FIELDS:
                 self._forget_plans()
             self._plans[paths] = plan
@@ -85,7 +86,7 @@ class Channels:
         if plan.spare and (
             spare := _numeric(fields, [path for path in plan.spare if path not in self.unused])
         ):
-            plan = self._take_up(spare, fields)
+            plan = self._take_up(spare, fields, whole)
         if not plan.channels:
             return None
         if len(self.found) < len(self.names):
@@ -119,12 +120,23 @@ class Channels:
             f"the message's fields ({listed(list(fields), 3)}). {fix}"
         )
 
-    def _take_up(self, paths: list[str], fields: Fields) -> Plan:
+    def note_lookalikes(self, unused: list[str]) -> None:
+        """These must not stand in for a channel that a later message leaves out."""
+        new = [path for path in unused if path not in self.lookalikes]
+        alike = [
+            path for path in new if not spellings(path).keys().isdisjoint(map(folded, self._sources.values()))
+        ]
+        if alike := alike[: MAX_FIELDS - len(self.lookalikes)]:
+            self.lookalikes |= dict.fromkeys(alike)
+            self._forget_plans()
+
+    def _take_up(self, paths: list[str], fields: Fields, whole: bool) -> Plan:
         """Numeric fields that feed no channel: noted for `check`, or new channels if there is no model."""
         if self._modelled:
-            if noted := paths[: MAX_FIELDS - len(self.unused)]:
-                self.unused |= dict.fromkeys(noted)
-                self._forget_plans()
+            noted = paths[: MAX_FIELDS - len(self.unused)]
+            self.unused |= dict.fromkeys(noted)
+            if not whole:
+                self.note_lookalikes(noted)
             return self.plan(fields)
         paths = [path for path in paths if path not in self._sources]
         if not paths:

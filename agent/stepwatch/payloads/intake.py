@@ -152,11 +152,13 @@ class Intake:
         self._decoder.unit_left(len(self._inboxes))
 
     def save(self, unit: str) -> bytes:
-        return self._saver.save(self._inboxes.get(unit) or Inbox(Order()), self._births.get(unit))
+        inbox = self._inboxes.get(unit) or Inbox(Order())
+        return self._saver.save(inbox, self._births.get(unit), list(self._channels.lookalikes))
 
     def restore(self, unit: str, data: bytes) -> None:
         """Take up a unit as it was saved, by this model or another. Raises InputError if it is damaged."""
-        inbox, birth = self._saver.restore(unit, data)
+        inbox, birth, lookalikes = self._saver.restore(unit, data)
+        self._channels.note_lookalikes(lookalikes)
         self.forget(unit)
         self._inboxes[unit] = inbox
         if birth is not None and self._sparkplug is not None:

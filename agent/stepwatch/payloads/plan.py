@@ -43,13 +43,13 @@ class Planner:
         paths: Sequence[str],
         sources: dict[str, str],
         discovered: dict[str, str],
-        unused: Container[str],
+        lookalikes: Container[str],
     ) -> Plan:
         """`sources` gives each channel the name to look for. `discovered` gives fields their channels.
 
-        A field seen `unused`, such as `setpoint.speed` beside `speed`, never stands in for another.
+        `lookalikes`, such as `setpoint.speed` once seen beside `speed`, are found only by their full paths.
         """
-        index = _Index([path for path in paths if path not in unused])
+        index = _Index([path for path in paths if path not in lookalikes])
         exact = set(sources.values()).intersection(paths)
         index.remove(exact)
         channels = {

@@ -19,6 +19,7 @@ class _Saved(Struct, array_like=True, gc=False):
     channels: list[str]
     inbox: Inbox
     birth: Birth | None
+    lookalikes: list[str] = []  # those of the whole input
 
 
 _encode = msgspec.msgpack.Encoder().encode
@@ -32,11 +33,11 @@ class Saver:
         self._channels = channels
         self._signature = zlib.crc32(_encode(channels))
 
-    def save(self, inbox: Inbox, birth: Birth | None) -> bytes:
+    def save(self, inbox: Inbox, birth: Birth | None, lookalikes: list[str]) -> bytes:
         channels = self._channels if inbox.order.waiting or inbox.order.behind else []
-        return _encode(_Saved(FORMAT, self._signature, channels, inbox, birth))
+        return _encode(_Saved(FORMAT, self._signature, channels, inbox, birth, lookalikes))
 
-    def restore(self, unit: str, data: bytes) -> tuple[Inbox, Birth | None]:
+    def restore(self, unit: str, data: bytes) -> tuple[Inbox, Birth | None, list[str]]:
         try:
             saved = _decode(data)
             self._check(saved)
@@ -44,7 +45,7 @@ class Saver:
             raise InputError(f"the saved intake of unit {unit!r} cannot be read: {error}.") from None
         if saved.signature != self._signature:
             saved.inbox.move(saved.channels, self._channels)
-        return saved.inbox, saved.birth
+        return saved.inbox, saved.birth, saved.lookalikes
 
     def _check(self, saved: _Saved) -> None:
         if saved.format != FORMAT:
