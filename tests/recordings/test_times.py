@@ -134,3 +134,8 @@ def test_an_index_of_dates_without_a_name_is_the_time(read, title):
 
 def test_a_named_time_goes_before_an_index_of_dates(read):
     assert read(",cycle,x\n2024-03-15,7,1\n").runs[0].times.tolist() == [7]
+
+
+def test_milliseconds_beside_a_column_of_dates_are_a_channel(read):
+    recording = read("logged,time_ms\n2024-03-15 14:05,31\n2024-03-15 14:06,12\n")
+    assert (recording.channels, recording.runs[0].times.tolist()) == (("time_ms",), [MOMENT, MOMENT + 60])

@@ -15,14 +15,8 @@ log = logging.getLogger(__name__)
 # Patterns over folded names, the likeliest first.
 UNIT = ("unit", r"(?:unit|engine|machine|asset|device|robot|equipment)(?:id|name|no\.?|nr\.?|number|#)?")
 RUN = ("run", r"(?:run|episode)(?:id|index|number)?")
-TIME = (
-    "time",
-    "timestamp|ts",
-    "date/?time|timeutc|timestamputc",
-    "(?:time,?(?:in)?)?cycles?",
-    "date",
-    "time(?:stamp)?(?:[mun]?s|sec|seconds)",
-)
+TIME = ("time", "timestamp|ts", "date/?time|timeutc|timestamputc", "(?:time,?(?:in)?)?cycles?", "date")
+MEASURED_TIME = "time(?:stamp)?(?:[mun]?s|sec|seconds)"  # beside a column of dates, this is a duration
 CLOCK = "timeofday|hour|clock|(?:local|utc|start|log|sample|clock)time|time(?:local|utc)"
 FAILED, UNFINISHED = "failed|failure|finished", "censored|unfinished"
 STATUS_WORDS = {"running", "failed"}
@@ -86,6 +80,7 @@ def find_roles(table: Table, layout: Layout) -> Roles:
         unit, run = run, None
     time = column("--time", layout.time, layout.remembered_time, *TIME)
     time, date = _time_and_date(table, time, free, given=bool(layout.time))
+    time = time or column("--time", None, None, MEASURED_TIME)
     failed = column("--failed", layout.failed, None, "failed", FAILED, UNFINISHED) or _status(table, free)
     return Roles(unit, run, time, date, failed, tag, value)
 
