@@ -155,3 +155,16 @@ def test_cmapss_gets_its_documented_columns():
     assert [run.unit for run in recording.runs] == [str(unit) for unit in range(1, 101)]
     assert sum(len(run.times) for run in recording.runs) == 20631
     assert recording.runs[0].values[1, recording.channels.index("sensor2")] == pytest.approx(642.15)
+
+
+@pytest.mark.parametrize(
+    "head",
+    [
+        "ts,heat,flow\ntimestamp,double,int",
+        "Date,heat,flow\ntimestamp,double,double",
+        "cycles,heat,flow\ncycle,K,l/s",
+        "Date,15 Mar 2024,North\ntime,heat,flow",
+    ],
+)
+def test_a_line_that_speaks_of_time_beside_the_header_is_not_the_header(read, head):
+    assert read(f"{head}\n1,2,3\n2,4,5\n").channels == ("heat", "flow")

@@ -11,6 +11,7 @@ import numpy as np
 from stepwatch.display.words import count
 from stepwatch.errors import InputError
 from stepwatch.recordings.names import bare, tidy
+from stepwatch.recordings.roles import TIME
 from stepwatch.recordings.table import BETWEEN_CELLS, Table, named_columns
 
 log = logging.getLogger(__name__)
@@ -25,7 +26,7 @@ SUMMARY = re.compile(
     r"|std|std?\.? ?dev|standard deviation)[.:]?",
     re.IGNORECASE,
 )
-TIME_TITLES = ("time", "timestamp", "cycle")
+TIME_TITLE = re.compile("|".join(TIME))
 CMAPSS_HEADER = [
     "unit",
     "cycle",
@@ -92,7 +93,8 @@ def header_position(head: list[list[str]]) -> int | None:
     def likeness(at: int) -> tuple[bool, bool, int, bool]:
         """Above a narrow table, a line such as `Machine:,P1` is as full as the header."""
         cells = _header(head[at])
-        names_time = not _figures(cells) and any(bare(cell) in TIME_TITLES for cell in cells)
+        only_words = not _figures(cells) and not any(cell.strip()[:1].isdigit() for cell in cells)
+        names_time = only_words and any(TIME_TITLE.fullmatch(bare(cell)) for cell in cells)
         return _filled(cells) <= len(head[start]), names_time, words[at], not cells[0].strip().endswith(":")
 
     return max(above, key=likeness, default=None)
