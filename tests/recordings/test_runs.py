@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from stepwatch import InputError
+from stepwatch.recordings.table import Table
 from tests.recordings.contents import CLEAN, contents, outline
 
 
@@ -94,6 +95,25 @@ def test_one_machine_logged_at_odd_times_keeps_its_columns_of_states(read):
     times = np.cumsum(random.integers(1, 600, 200))
     rows = [(time, random.choice(["low", "high"]), at % 3, at / 7) for at, time in enumerate(times)]
     assert [len(run.times) for run in read(table("time,gear,turn,x", rows)).runs] == [200]
+
+
+@pytest.mark.parametrize(("hours", "period"), [((7, 15), 24), ((0, 24, 48, 72, 96), 168)])
+def test_shifts_and_weekdays_are_not_refused_as_machines(read, caplog, hours, period):
+    rows = [
+        (1_700_000_000 + 3600 * (period * turn + hour), f"at {hour}", turn / 7)
+        for turn in range(12)
+        for hour in hours
+    ]
+    assert [len(run.times) for run in read(table("time,when,x", rows)).runs] == [len(rows)]
+    assert "--unit 'when'" in caplog.text
+
+
+def test_a_column_is_not_split_again_for_each_run(read, monkeypatch):
+    split, cells = [], Table.cells
+    monkeypatch.setattr(Table, "cells", lambda table, name: split.append(name) or cells(table, name))
+    rows = [(run, at * at, at / 7) for run in range(20) for at in range(20)]
+    assert len(read(table("try,time,x", rows), run="try").runs) == 20
+    assert split.count("x") <= 2
 
 
 def test_two_likely_unit_columns_are_asked_about(read):

@@ -11,7 +11,7 @@ from stepwatch.arrays import Doubles, Integers
 from stepwatch.display.words import count
 from stepwatch.errors import InputError
 from stepwatch.recordings.layout import Layout
-from stepwatch.recordings.mixed_units import refuse_interleaved, refuse_shared_times
+from stepwatch.recordings.mixed_units import MixedUnits
 from stepwatch.recordings.names import folded, listed, natural_order
 from stepwatch.recordings.recording import Run
 from stepwatch.recordings.roles import UNFINISHED, Roles
@@ -33,11 +33,11 @@ def split_runs(table: Table, roles: Roles, samples: Samples, layout: Layout) -> 
     for at, (unit, run) in enumerate(zip(samples.units, samples.runs, strict=True)):
         groups[unit][run].append(at)
     fleet_files = by_file and sum(map(len, groups.values())) > len(table.parts)
-    result = []
+    mixed, result = MixedUnits(table, roles), []
     for unit in sorted(groups, key=natural_order):
         stretches = [np.array(groups[unit][run]) for run in sorted(groups[unit], key=natural_order)]
         if samples.times is not None:
-            stretches = [run for rows in stretches for run in _in_time(table, roles, samples.times, rows)]
+            stretches = [run for rows in stretches for run in _in_time(table, mixed, samples.times, rows)]
             if samples.times.min() > UNIX_SECONDS[0]:
                 stretches = [
                     stretches[at] for at in np.argsort(samples.times[[rows[0] for rows in stretches]])
@@ -61,11 +61,11 @@ def _run(unit: str, rows: Integers, roles: Roles, samples: Samples, layout: Layo
     return Run(unit, times, samples.values[rows], samples.rows[rows], finished)
 
 
-def _in_time(table: Table, roles: Roles, times: Doubles, rows: Integers) -> list[Integers]:
+def _in_time(table: Table, mixed: MixedUnits, times: Doubles, rows: Integers) -> list[Integers]:
     """Rows in time order, as several runs if the time starts again."""
     steps = np.diff(times[rows])
     if (steps > 0).all():
-        refuse_interleaved(table, roles, times, rows)
+        mixed.refuse_interleaved(times, rows)
         return [rows]
     if (steps < 0).sum() > MOSTLY * np.count_nonzero(steps):  # the newest row comes first
         rows = rows[::-1]
@@ -73,7 +73,7 @@ def _in_time(table: Table, roles: Roles, times: Doubles, rows: Integers) -> list
     copies = np.unique(times[rows], return_counts=True)[1]
     crowded = len(copies) < MOSTLY * len(rows)
     if crowded or len(stretches) > 1:
-        refuse_shared_times(table, roles, times, rows, max(2 * int(copies.max()), len(stretches)))
+        mixed.refuse_shared_times(times, rows, max(2 * int(copies.max()), len(stretches)))
     if crowded and len(stretches) == 1 and (np.diff(times[rows]) < 0).any():
         raise InputError(
             f"{table.place(_first_repeat(times, rows))} repeats the time of an earlier row, as many rows do. "
@@ -81,7 +81,7 @@ def _in_time(table: Table, roles: Roles, times: Doubles, rows: Integers) -> list
         )
     stretches = [stretch[np.argsort(times[stretch], kind="stable")] for stretch in stretches]
     for stretch in stretches:
-        refuse_interleaved(table, roles, times, stretch)
+        mixed.refuse_interleaved(times, stretch)
     return stretches
 
 
