@@ -1,4 +1,5 @@
 import json
+import shutil
 
 import pytest
 
@@ -84,3 +85,13 @@ def test_a_device_without_room_is_rejected_as_such_and_not_for_its_birth(wear_mo
     bench = Bench(reading_pumps(wear_model), limits=Limits(units=1))
     bench.send([birth("a"), birth("b"), data("b")])
     assert bench.status.counters.rejected == {"too_many_units": 2}
+
+
+def test_a_birth_outlives_a_swap_to_a_model_with_other_channel_names(wear_model, tmp_path):
+    renamed = shutil.copytree(wear_model, tmp_path / "renamed")
+    manifest = json.loads((renamed / "manifest.json").read_text())
+    names = {key: [f"new {name}" for name in manifest[key]] for key in ("channels", "recorded_channels")}
+    (renamed / "manifest.json").write_text(json.dumps(manifest | names | {"id": "wear-renamed"}))
+    bench = Bench(reading_pumps(wear_model)).send([birth("pump")])
+    bench.swap(reading_pumps(renamed)).send([data("pump")])
+    assert (len(bench.progress), bench.status.counters.rejected) == (2, {})

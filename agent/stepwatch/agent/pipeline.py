@@ -1,6 +1,6 @@
 """One model at work: the intakes that feed it, and its `Monitor`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import NamedTuple
 from zlib import crc32
@@ -89,14 +89,13 @@ class Pipeline:
         return SavedUnit(monitor.manifest.id, updated, tracked, intakes, self._channels)
 
     def claim(self, unit: str, saved: SavedUnit) -> Claim:
-        """A topic is no claim for a model that reads none of the unit's channels."""
+        """A topic is no claim for a model that reads none of the unit's channels or metrics."""
         shared = sum(mark in saved.channels for mark in self._marks)
         topic = any(
-            each.topic in saved.intakes and each.unit in (None, unit) for each in self.settings.inputs
+            shared or not saved.channels or intake.reads_birth(unit, data)
+            for intake, data in self._saved_intakes(unit, saved)
         )
-        return Claim(
-            topic and bool(shared or not saved.channels), saved.model == self.monitor.manifest.id, shared
-        )
+        return Claim(topic, saved.model == self.monitor.manifest.id, shared)
 
     def has_heard(self, unit: str) -> bool:
         return any(unit in intake.units for intake in self.intakes)
@@ -104,9 +103,8 @@ class Pipeline:
     def restore(self, unit: str, saved: SavedUnit) -> None:
         if saved.monitor is not None:
             self.monitor.restore(unit, saved.monitor)
-        for each, intake in zip(self.settings.inputs, self.intakes, strict=True):
-            if each.topic in saved.intakes and each.unit in (None, unit):
-                intake.restore(unit, saved.intakes[each.topic])
+        for intake, data in self._saved_intakes(unit, saved):
+            intake.restore(unit, data)
 
     def forget(self, unit: str) -> None:
         self.monitor.forget(unit)
@@ -118,3 +116,8 @@ class Pipeline:
         manifest = self.monitor.manifest
         name, units = self.settings.folder.absolute().name, len(self.monitor.units)
         return ModelStatus(manifest.id, name, manifest.kind, manifest.clock, self.topics, units)
+
+    def _saved_intakes(self, unit: str, saved: SavedUnit) -> Iterator[tuple[Intake, bytes]]:
+        for each, intake in zip(self.settings.inputs, self.intakes, strict=True):
+            if each.topic in saved.intakes and each.unit in (None, unit):
+                yield intake, saved.intakes[each.topic]

@@ -155,6 +155,14 @@ class Intake:
         inbox = self._inboxes.get(unit) or Inbox(Order())
         return self._saver.save(inbox, self._births.get(unit), list(self._channels.lookalikes))
 
+    def reads_birth(self, unit: str, data: bytes) -> bool:
+        """Whether a saved unit has a Sparkplug birth that names any of the channels."""
+        birth = self._saver.restore(unit, data)[1]
+        try:
+            return birth is not None and self._channels.wanted(dict(birth.values))
+        except UnusableError:
+            return False
+
     def restore(self, unit: str, data: bytes) -> None:
         """Take up a unit as it was saved, by this model or another. Raises InputError if it is damaged."""
         inbox, birth, lookalikes = self._saver.restore(unit, data)
