@@ -158,3 +158,11 @@ def test_time_switched_off_is_said_not_to_count():
     runs = [run_of(run.values[:100], run.unit, times=1.7e9 + 3600 * hours) for run in wearing(4, 200)]
     (notice,) = prepare(recording_of(runs, dated=True), Choices()).notices
     assert notice.startswith("50% of the recorded time lies in gaps of over 20 h.")
+
+
+@pytest.mark.parametrize(("period", "jitter"), [(0.1, 0), (60, 2)])
+def test_lost_samples_do_not_stretch_the_period(period, jitter):
+    ticks = np.flatnonzero(np.arange(500) % 5 != 2)
+    times = period * ticks + jitter * np.sin(ticks)
+    runs = [run_of(run.values[: len(times)], run.unit, times=times) for run in wearing(4, 1000)]
+    assert chosen(recording_of(runs), kind="wear") == ("wear", "seconds", period)

@@ -6,9 +6,11 @@ import numpy as np
 
 from stepwatch.arrays import Doubles
 from stepwatch.messages import FIRST_UNIX_SECONDS, Clock
+from stepwatch.monitor.clock import SLACK
 from stepwatch.recordings.recording import Recording, Run
 
 STEPS_PER_EPISODE = 100
+LOST_SAMPLE_INTERVALS = 1.75  # a lost sample leaves a gap of two, give or take jitter and rounding
 
 
 def choose_clock(recording: Recording) -> Clock:
@@ -20,12 +22,20 @@ def choose_clock(recording: Recording) -> Clock:
 
 
 def sample_period(runs: Sequence[Run]) -> float:
-    """The usual time between samples. Averaging the ordinary intervals cancels jitter and rounding."""
+    """The usual time between samples. Averaging the ordinary intervals cancels jitter and rounding.
+
+    Lost samples stretch that average. The clock takes up a little of that in its slack; beyond it they are
+    left out.
+    """
     intervals = _intervals(runs)
-    if not intervals.any():
-        return 1.0
-    usual = np.median(intervals[intervals > 0])
-    return float(f"{intervals[intervals < 2 * usual].mean():.6g}")
+    average, without_losses = _mean_below(2, intervals), _mean_below(LOST_SAMPLE_INTERVALS, intervals)
+    return average if average <= (1 + SLACK / 2) * without_losses else without_losses
+
+
+def grid_period(runs: Sequence[Run]) -> float:
+    """The spacing of the times at which samples fall, whether some are lost or several share a time."""
+    intervals = _intervals(runs)
+    return _mean_below(LOST_SAMPLE_INTERVALS, intervals[intervals > 0])
 
 
 def episode_period(durations: Sequence[float], sample_period: float) -> float:
@@ -41,3 +51,10 @@ def first_count(runs: Sequence[Run]) -> float | None:
 
 def _intervals(runs: Sequence[Run]) -> Doubles:
     return np.concatenate([np.diff(run.times) for run in runs])
+
+
+def _mean_below(medians: float, intervals: Doubles) -> float:
+    if not intervals.any():
+        return 1.0
+    usual = np.median(intervals[intervals > 0])
+    return float(f"{intervals[intervals < medians * usual].mean():.6g}")

@@ -65,3 +65,13 @@ def test_a_glitch_is_pointed_out():
     (notice,) = pose(recording_of(run_of(values)), None, False).notices
     assert "'pressure'" in notice
     assert not pose(COUNTED, None, False).notices
+
+
+@pytest.mark.parametrize(
+    "ticks",
+    [*(np.flatnonzero(np.arange(1000) % every != 2) for every in (5, 100)), np.arange(1000) // 2],
+    ids=["a fifth lost", "a few lost", "two rows at each time"],
+)
+def test_steps_fall_on_the_times_of_the_samples(ticks):
+    question = pose(recording_of(run_of(noisy_waves(len(ticks)), times=ticks / 10)), "1s", False)
+    assert (question.period, question.leads[-1], len(question.series)) == (0.1, 10, ticks[-1] + 1)

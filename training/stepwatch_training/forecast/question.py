@@ -49,7 +49,7 @@ def pose(recording: Recording, ahead: str | None, named_channels: bool) -> Quest
     if not any(np.ptp(run.times) for run in recording.runs):
         raise InputError("time does not move within any run. Name the right columns with --time and --unit.")
     recording, notices = choose_channels(recording, named_channels)
-    clock, period = plan.choose_clock(recording), plan.sample_period(recording.runs)
+    clock, period = plan.choose_clock(recording), plan.grid_period(recording.runs)
     period = 1.0 if clock == "counter" else period
     series = Series(tuple(piece for run in recording.runs for piece in on_the_grid(run, period)))
 
