@@ -33,3 +33,9 @@ def test_r_squared_is_about_the_mean_of_the_whole_series_and_ignores_units_and_g
     errors = squared_errors(np.array([1.0, 2000.0]), series, origins, leads)
     assert errors.tolist() == [[1, 0]]
     assert r_squared(errors, series, origins, leads) == pytest.approx([1 - 1 / 8])
+
+
+def test_rows_that_share_a_step_give_the_last_measured_value_of_each_channel():
+    run = run_of([[1, np.nan], [np.nan, 2], [3, 4], [5, np.nan]], times=[0, 0, 0.9, 1])
+    (piece,) = on_the_grid(run, 1)
+    assert piece.values.tolist() == [[1, 2], [5, 4]]

@@ -76,7 +76,8 @@ def on_the_grid(run: Run, period: float) -> Iterator[Run]:
         back = np.round((piece.times[-1] - piece.times) / period).astype(np.int64)
         count = back[0] + 1
         values, rows = np.full((count, run.values.shape[1]), np.nan, np.float32), np.full(count, -1)
-        values[count - 1 - back] = np.where(np.isfinite(piece.values), piece.values, np.nan)
+        sample, channel = np.nonzero(np.isfinite(piece.values))  # an empty cell erases nothing on its step
+        values[count - 1 - back[sample], channel] = piece.values[sample, channel]
         rows[count - 1 - back] = piece.rows
         times = piece.times[-1] - period * np.arange(count)[::-1]
         yield Run(run.unit, times, values, rows, run.finished and stop is None)
