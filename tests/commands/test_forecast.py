@@ -79,3 +79,11 @@ def test_a_refusal_leaves_the_old_output(tmp_path):
     with pytest.raises(InputError, match="Give at most"):
         forecast(table_at(tmp_path / "pump.csv", CHANNELS, noisy_waves(100)), "--ahead", 90, "-o", output)
     assert output.read_text() == "precious"
+
+
+def test_a_channel_named_time_keeps_its_name_to_itself(tmp_path, barely, capsys):
+    dates = [datetime.fromtimestamp(MIDNIGHT + 3600 * hour, UTC) for hour in range(100)]
+    rows = zip(dates, *noisy_waves(100).T, strict=True)
+    table = table_at(tmp_path / "press.csv", ["stamp", "time", "force"], rows)
+    forecast(table, "--time", "stamp", "--recipe", barely)
+    assert capsys.readouterr().out.splitlines()[0] == "unit,stamp,time,force"

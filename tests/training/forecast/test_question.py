@@ -75,3 +75,9 @@ def test_a_glitch_is_pointed_out():
 def test_steps_fall_on_the_times_of_the_samples(ticks):
     question = pose(recording_of(run_of(noisy_waves(len(ticks)), times=ticks / 10)), "1s", False)
     assert (question.period, question.leads[-1], len(question.series)) == (0.1, 10, ticks[-1] + 1)
+
+
+def test_long_runs_that_silences_cut_to_pieces_are_refused_with_that_cause():
+    runs = [run_of(noisy_waves(200), times=gap * np.arange(200)) for gap in (2, 2, 60)]
+    with pytest.raises(InputError, match="each silence of over 40 s"):
+        pose(recording_of(*runs), None, False)

@@ -9,6 +9,7 @@ from stepwatch.arrays import Integers
 from stepwatch.display.models import on_the_clock
 from stepwatch.errors import InputError
 from stepwatch.messages import Clock
+from stepwatch.monitor.clock import LONGEST_BRIDGE_STEPS
 from stepwatch.recordings import Recording
 from stepwatch.recordings.names import listed
 from stepwatch_training import plan
@@ -55,7 +56,10 @@ def pose(recording: Recording, ahead: str | None, named_channels: bool) -> Quest
 
     furthest = furthest_ahead(series)
     if not furthest:
-        raise InputError("the runs are too short to test a forecast on. Record longer ones, without gaps.")
+        raise InputError(
+            "the runs are too short to test a forecast on, once cut at each silence of over "
+            f"{on_the_clock(LONGEST_BRIDGE_STEPS * period, clock)}. Record longer ones, all at one rate."
+        )
     usual = min(furthest, max(1, round(AHEAD_OF_RUN * np.median(series.steps.lengths[series.steps.run]))))
     steps = usual if ahead is None else round(read_amount("--ahead", ahead, clock, period) / period)
     if steps > furthest:

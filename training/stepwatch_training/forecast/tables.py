@@ -27,7 +27,8 @@ def forecast_table(question: Question, forecaster: Forecaster) -> bytes:
     recording, series, runs = question.recording, question.series, question.open_runs
     forecasts = forecaster(series, (series.steps.starts + series.steps.lengths - 1)[runs])
     # Dates and milliseconds have become seconds, so the column's own name might now mislead.
-    time_column = "time" if recording.dated else recording.time_column or "time"
+    renamed = recording.dated and "time" not in recording.channels
+    time_column = "time" if renamed else recording.time_column or "time"
     decimals = max(0, TIME_DIGITS - math.floor(math.log10(question.period)))
     text = io.StringIO()
     table = csv.writer(text, lineterminator="\n")
