@@ -33,5 +33,5 @@ tracker:
   steps: 3600
   batch: 16
   learning_rate: 0.01
-  width: 40
+  width: 40           # of its LSTM, which is never linear: 0 counts as 1
   reads: [compass, sensors]

@@ -9,12 +9,14 @@ from msgspec import Meta, Struct
 
 from stepwatch.errors import InputError
 from stepwatch.files import bundled
-from stepwatch.manifest import Count, Positive
+from stepwatch.manifest import Positive
 from stepwatch.messages import Kind
 from stepwatch.yaml_file import read_yaml
 
 Weight = Annotated[float, Meta(ge=0, le=1e6)]
 Share = Annotated[float, Meta(ge=0, lt=1)]
+Extent = Annotated[float, Meta(gt=0, le=1e6)]
+Size = Annotated[int, Meta(ge=1, le=10_000)]
 
 
 class Section(Struct, frozen=True, forbid_unknown_fields=True):
@@ -23,12 +25,12 @@ class Section(Struct, frozen=True, forbid_unknown_fields=True):
 
 class Network(Section, frozen=True):
     scaling: Literal["per_mode", "standard", "minmax"]
-    window: Count
+    window: Size
     latent: Annotated[int, Meta(ge=2, le=32)]
     tokens: Literal["window", "step"]
-    width: Count
-    layers: Count
-    heads: Count
+    width: Size
+    layers: Size
+    heads: Size
     dropout: Share
     told_mode: bool = False
 
@@ -43,8 +45,8 @@ class Losses(Section, frozen=True):
     prototype: Weight
     order: Weight
     margin: Weight
-    near: Positive
-    anchors: Annotated[float, Meta(ge=0)]
+    near: Extent
+    anchors: Annotated[float, Meta(ge=0, le=1e6)]
     other_runs: Share
     warm_up: Share
     reconstruction_per: Literal["value", "window"] = "value"
@@ -58,18 +60,18 @@ class Losses(Section, frozen=True):
 
 
 class Schedule(Section, frozen=True):
-    steps: Count
-    batch: Count
+    steps: Annotated[int, Meta(ge=1, le=10**9)]
+    batch: Annotated[int, Meta(ge=1, le=100_000)]
     learning_rate: Positive
 
 
 class TrackerRecipe(Schedule, frozen=True):
-    width: Annotated[int, Meta(ge=0)]
+    width: Annotated[int, Meta(ge=0, le=10_000)]
     reads: Annotated[tuple[Literal["compass", "sensors"], ...], Meta(min_length=1)]
 
 
 class Recipe(Section, frozen=True):
-    effort: Positive
+    effort: Extent
     refit: bool
     network: Network
     losses: Losses
