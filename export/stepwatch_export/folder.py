@@ -20,7 +20,8 @@ def check_destination(folder: Path) -> None:
     folder = folder.resolve()
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file. Give -o the name of a folder.")
-    if folder.exists() and any(folder.iterdir()) and not (folder / ENCODER).exists():
+    held = {path.name for path in folder.iterdir()} if folder.exists() else set()
+    if held and ENCODER not in held and not {MANIFEST, CHECKPOINT} <= held:
         raise InputError(f"{folder} holds other files, and no model. Give -o a new or an empty folder.")
     if Path.cwd().is_relative_to(folder) or os.path.ismount(folder):
         raise InputError(

@@ -64,3 +64,12 @@ def test_a_folder_of_other_things_is_not_taken_over(tmp_path):
     with pytest.raises(InputError, match="is a file"):
         write_folder(tmp_path / "manifest.json", NEW)
     assert contents(tmp_path) == {"manifest.json": b"a web app's"}
+
+
+def test_a_trained_folder_that_lost_its_graphs_can_be_written_again(tmp_path):
+    (tmp_path / "checkpoint.pt").write_bytes(b"weights")
+    with pytest.raises(InputError, match="holds other files"):
+        write_folder(tmp_path, NEW)
+    (tmp_path / "manifest.json").write_bytes(b"old")
+    write_folder(tmp_path, NEW | {"checkpoint.pt": b"weights"})
+    assert contents(tmp_path) == NEW | {"checkpoint.pt": b"weights"}
