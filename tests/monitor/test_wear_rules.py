@@ -8,7 +8,7 @@ from msgspec import structs
 from stepwatch import InputError, Monitor
 from stepwatch.model import read_manifest
 from stepwatch.monitor.rules import Thresholds
-from stepwatch.monitor.wear_rules import alarm_levels
+from stepwatch.monitor.wear_rules import WearRules, WearTrack, alarm_levels
 from stepwatch.playback import play
 from tests.monitor.feeding import alarms_of, events_of, feed
 
@@ -153,3 +153,15 @@ def test_phases_follow_an_edited_manifest(wear_model, life, tmp_path):
     first, second = events_of(feed(Monitor.load(manifest.parent), life), "phase")
     assert (first.phase, second.phase) == ("running in", "in service")
     assert 0.3 <= second.progress < 0.35
+
+
+@pytest.mark.parametrize(("share", "standing"), [(0.95, ("warning", "critical")), (0.6, ())])
+def test_a_recovered_estimate_clears_alarms_only_if_the_unit_no_longer_looks_worn(monitor, share, standing):
+    manifest, angles = monitor.manifest, monitor.manifest.calibration.angles
+    rules, drift = WearRules(manifest, Thresholds()), np.ones(len(manifest.channels))
+    track = WearTrack("u", steps=manifest.window)
+    for place, left in [(0.95, 1.0)] * 5 + [(share, 0.9 * manifest.horizon)] * 5:
+        track.theta = angles[int(place * len(angles))]
+        rules.step(track, [0.95, left, left, left], drift)
+    assert [event.name for event in track.events if event.type == "alarm"] == ["warning", "critical"]
+    assert track.alarms == standing

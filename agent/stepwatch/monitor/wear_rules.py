@@ -69,7 +69,11 @@ class WearRules(Rules[WearTrack]):
         changes = [
             name
             for name, level in levels
-            if (remaining > level + self._deadband if name in track.alarms else remaining <= level)
+            if (
+                remaining > level + self._deadband and not self._looks_worn(track)
+                if name in track.alarms
+                else remaining <= level
+            )
         ]
         track.pending = track.pending + 1 if changes else 0
         if track.pending < self._on_delay_steps:
@@ -86,6 +90,10 @@ class WearRules(Rules[WearTrack]):
                     channels=worst_channels(self.manifest.channels, drift, 0)[:NAMED_CHANNELS],
                     failure_mode=self._failure_mode(estimates[4:]),
                 )
+
+    def _looks_worn(self, track: WearTrack) -> bool:
+        """The estimate of a machine that lingers near failure creeps up as its wear levels off."""
+        return bisect(self._angles, track.theta) / len(self._angles) >= WORN
 
     def _failure_mode(self, chances: list[float]) -> str | None:
         modes = zip(self.manifest.failure_modes, chances, strict=False)
