@@ -181,3 +181,12 @@ def test_a_batch_with_an_unusable_time_changes_nothing(task_model, time):
     with pytest.raises(InputError, match="time is"):
         feed(monitor, [monitor.manifest.example] * 2, times=[1.0, time])
     assert not monitor.units
+
+
+def test_time_with_a_joint_missing_does_not_count_towards_a_stall(task_model, task_runs):
+    values = task_runs.runs[0].values
+    half = len(values) // 2
+    blind = np.tile(values[half], (2 * len(values), 1))
+    blind[:, 0] = np.nan
+    readings = feed(Monitor.load(task_model), np.concatenate([values[:half], blind, values[half:]]))
+    assert alarms_of(readings) == [("alarm", "unfamiliar"), ("cleared", "unfamiliar")]

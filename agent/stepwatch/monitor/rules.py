@@ -49,6 +49,10 @@ class Rules(ABC, Generic[KindOfTrack]):
         `drift` says how far each channel has moved.
         """
 
+    def resume(self, track: KindOfTrack) -> None:
+        """The input is familiar again, after steps that the rules did not see."""
+        track.clear_alarm("unfamiliar")
+
     def announce_phases(self, track: Track) -> None:
         """Enter each phase that progress has reached. Within a run, phases only go forward."""
         end = self._phase_ends.get(track.phase)

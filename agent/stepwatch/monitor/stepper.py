@@ -53,7 +53,7 @@ class Stepper:
                 self._doubt(track, suspicion[index])
                 continue
             if doubted:
-                track.clear_alarm("unfamiliar")
+                self._rules.resume(track)
             if step(track, estimate, drift[index]):
                 states[index] = 0
         memory.windows[rows], memory.states[rows] = windows, states

@@ -88,6 +88,11 @@ class TaskRules(Rules[TaskTrack]):
         # Each rest between runs wipes the slate, so the thousandth is tracked like the first.
         return rested and track.phase is None
 
+    def resume(self, track: TaskTrack) -> None:
+        """Headway could not be seen meanwhile, so that time does not count towards a stall."""
+        super().resume(track)
+        track.marked = track.age
+
     def _wait(self, track: TaskTrack, progress: float, begun: bool) -> None:
         track.idle = True
         if track.done:
