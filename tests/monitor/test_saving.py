@@ -73,3 +73,10 @@ def test_unreadable_state_is_refused_and_the_unit_kept(wear_model, wear_runs, da
     with pytest.raises(InputError, match=cause):
         monitor.restore("u", damage(saved))
     assert monitor.save("u") == saved
+
+
+def test_the_time_of_untimed_samples_goes_on_after_a_swap_of_models(hourly_model, wear_runs):
+    values, before, after = wear_runs.runs[0].values, Monitor.load(hourly_model), retrained(hourly_model)
+    feed(before, values[:5])
+    after.restore("u", before.save("u"))
+    assert after.update("u", values[5]).time == 5 * 3600

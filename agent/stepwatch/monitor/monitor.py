@@ -177,7 +177,7 @@ class Monitor:
         manifest, due = self.manifest, []
         for track, time in zip(tracks, times, strict=True):
             if time is None:
-                time = track.time + manifest.sample_period if track.steps or track.run else 0
+                time = track.time + manifest.sample_period if track.steps or track.run or track.age else 0
             due.append(steps_until(track, float(time), manifest.period))
             if "stale" in track.alarms:
                 track.clear_alarm("stale")
