@@ -3,6 +3,7 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
+import torch
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
@@ -190,3 +191,59 @@ def test_time_with_a_joint_missing_does_not_count_towards_a_stall(task_model, ta
     blind[:, 0] = np.nan
     readings = feed(Monitor.load(task_model), np.concatenate([values[:half], blind, values[half:]]))
     assert alarms_of(readings) == [("alarm", "unfamiliar"), ("cleared", "unfamiliar")]
+
+
+class Column(list):
+    """Like a column of a sorted data frame: it iterates in order, and is indexed by other labels."""
+
+    def __getitem__(self, label):
+        return super().__getitem__(-1 - label)
+
+
+def test_columns_of_a_data_frame_are_read_by_position(wear_model, wear_runs):
+    units, values, times = ["a", "a", "b"], wear_runs.runs[0].values[:3], [1, 2, 3]
+    expected = Monitor.load(wear_model).update_many(units, values, times)
+    assert Monitor.load(wear_model).update_many(Column(units), values, Column(times)) == expected
+
+
+@pytest.mark.parametrize("tick", ["s", "us", "ns"])
+def test_numpy_dates_are_taken_as_seconds(task_model, tick):
+    monitor, dates = Monitor.load(task_model), np.array(["2023-11-14T22:13:20"], f"datetime64[{tick}]")
+    assert monitor.update("a", monitor.manifest.example, dates[0]).time == 1.7e9
+    assert monitor.update_many(["b"], [monitor.manifest.example], dates)[0].time == 1.7e9
+
+
+@pytest.mark.parametrize("time", [np.datetime64("NaT", "ns"), np.timedelta64(5, "ns"), ""], ids=repr)
+def test_what_only_resembles_a_time_is_refused(task_model, time):
+    monitor = Monitor.load(task_model)
+    with pytest.raises(InputError, match="time is"):
+        monitor.update("u", monitor.manifest.example, time)
+    with pytest.raises(InputError, match="time is"):
+        feed(monitor, [monitor.manifest.example], times=[time])
+
+
+def test_a_unit_named_by_a_numpy_string_is_the_same_unit_and_can_be_saved(wear_model):
+    plain, other = Monitor.load(wear_model), Monitor.load(wear_model)
+    assert other.update(np.str_("u"), plain.manifest.example) == plain.update("u", plain.manifest.example)
+    other.restore(np.str_("u"), other.save("u"))
+    assert other.save("u") == plain.save("u")
+
+
+def test_a_unit_that_could_not_be_restored_is_refused_at_once(wear_model):
+    monitor = Monitor.load(wear_model)
+    with pytest.raises(InputError, match="the unit is 7"):
+        monitor.update(7, monitor.manifest.example)
+    assert not monitor.units
+
+
+def test_a_tensor_with_a_gradient_reads_as_its_numbers(wear_model, wear_runs):
+    values = wear_runs.runs[0].values[:1]
+    tensor, expected = torch.tensor(values, requires_grad=True), Monitor.load(wear_model).update("u", values)
+    assert Monitor.load(wear_model).update("u", tensor) == expected
+    assert Monitor.load(wear_model).update_many(["u"], tensor, [None]) == [expected]
+
+
+@pytest.mark.parametrize("values", [[["high"] * 10], [{"load": 1.0}], [[1.0] * 10, [1.0]]])
+def test_a_batch_that_is_not_rows_of_numbers_is_refused(wear_model, values):
+    with pytest.raises(InputError, match="row of numbers"):
+        Monitor.load(wear_model).update_many(["u"] * len(values), values, [None] * len(values))

@@ -17,7 +17,15 @@ from stepwatch.monitor import saving
 from stepwatch.monitor.clock import between, steps_until
 from stepwatch.monitor.memory import Memory
 from stepwatch.monitor.rules import Rules, Thresholds
-from stepwatch.monitor.sample import Sample, checked_time, checked_times, time_of, values_of
+from stepwatch.monitor.sample import (
+    Sample,
+    checked_time,
+    checked_times,
+    checked_unit,
+    rows_of,
+    time_of,
+    values_of,
+)
 from stepwatch.monitor.stepper import Stepper
 from stepwatch.monitor.task_rules import TaskRules
 from stepwatch.monitor.thresholds import read_thresholds
@@ -84,7 +92,9 @@ class Monitor:
 
         A unit may appear many times, in time order. How rows are batched never changes a result.
         """
-        values = np.asarray(values, np.float32)
+        values = rows_of(values)
+        if type(units) is not list or type(times) is not list:
+            units, times = list(units), list(times)  # a column of a data frame is indexed by its labels
         if len(times) != len(units) or values.shape != (len(units), len(self.manifest.channels)):
             raise InputError(
                 f"{len(units)} units came with {len(times)} times and values of shape {values.shape}. "
@@ -138,6 +148,7 @@ class Monitor:
 
     def restore(self, unit: str, data: bytes) -> None:
         """Continue a saved unit. Under another model it keeps its age and alarms, and warms up again."""
+        unit = checked_unit(unit)
         track, arrays = saving.unpack(data, self.manifest, self._rules.track_type)
         if arrays is not None and not self._memory.fits(arrays):
             raise InputError(f"the saved state of {unit!r} is damaged. Let it start afresh.")
@@ -192,6 +203,7 @@ class Monitor:
         return [self._reading(track, not shares) for track, shares in zip(tracks, due, strict=True)]
 
     def _meet(self, unit: str, time: float | None) -> Track:
+        unit = checked_unit(unit)
         track: Track = self._rules.track_type(unit, mid_life=self._mid_life)
         first = self.manifest.first_count
         if first is not None and time is not None and self._start_count < time < FIRST_UNIX_SECONDS:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from stepwatch.arrays import Floats
+from stepwatch.arrays import Doubles, Floats
 from stepwatch.display.words import count
 from stepwatch.errors import InputError
 from stepwatch.manifest import Manifest
@@ -17,6 +17,8 @@ from stepwatch.timestamps import seconds_or_count
 
 Sample = Mapping[str, Any] | Sequence[float] | np.ndarray[Any, Any]
 STATE_VECTOR = "observation.state"  # where a LeRobot frame keeps its joints
+PLAIN = (float, int)
+NO_NUMBERS = (TypeError, ValueError, OverflowError, RuntimeError)
 
 
 def values_of(sample: Sample, manifest: Manifest, first: bool) -> Floats:
@@ -49,19 +51,52 @@ def time_of(sample: Sample, manifest: Manifest) -> float | None:
 def checked_time(time: Any) -> float | None:
     if time is None:
         return None
-    if isinstance(time, datetime):
-        return time.timestamp()
-    return _finite(seconds_or_count(time) if isinstance(time, str) else _number("time", time), time)
+    return _finite(_number("time", time) if isinstance(time, PLAIN) else _seconds(time), time)
 
 
 def checked_times(times: Sequence[Any]) -> Sequence[float | None]:
     """One sum vouches for a batch of plain numbers. Any other batch is read time by time."""
     try:
-        if isfinite(sum(filter(None, times))):
+        total = sum([time for time in times if time is not None])
+        if isinstance(total, PLAIN) and isfinite(total):
             return times
     except (TypeError, OverflowError):
         pass
     return [checked_time(time) for time in times]
+
+
+def checked_unit(unit: Any) -> str:
+    """The name as a plain string, which alone can be saved and published."""
+    if not isinstance(unit, str):
+        raise InputError(f"the unit is {unit!r:.60}. Give its name as a string.")
+    return str.__str__(unit)
+
+
+def rows_of(values: Any) -> Floats:
+    try:
+        return np.asarray(values, np.float32)
+    except NO_NUMBERS:
+        advice = "`values` holds a row of numbers for each unit, with NaN for a missing one."
+        return _by_way_of_lists(values, advice).astype(np.float32)
+
+
+def _seconds(time: Any) -> float:
+    """NaN for what is no time. numpy's dates and durations would pass for a number of their own ticks."""
+    if isinstance(time, str):
+        return seconds_or_count(time)
+    if isinstance(time, datetime):
+        return time.timestamp() if time == time else nan  # pandas' NaT is a datetime unequal to itself
+    if isinstance(time, np.datetime64):
+        return float((time - np.datetime64(0, "s")) / np.timedelta64(1, "s"))
+    return nan if isinstance(time, np.timedelta64) else _number("time", time)
+
+
+def _by_way_of_lists(numbers: Any, advice: str) -> Doubles:
+    """For a tensor that numpy cannot view: one on a GPU, in bfloat16, or with a gradient."""
+    try:
+        return np.asarray(numbers.tolist(), np.float64)
+    except (AttributeError, *NO_NUMBERS):
+        raise InputError(advice) from None
 
 
 def _finite(time: float, given: Any) -> float:
@@ -73,8 +108,9 @@ def _finite(time: float, given: Any) -> float:
 def _from_array(sample: Any, manifest: Manifest) -> Floats:
     try:
         values = np.asarray(sample, np.float64).ravel()
-    except (TypeError, ValueError, OverflowError):
-        raise InputError("a sample is a mapping from channel to number, or a list of numbers.") from None
+    except NO_NUMBERS:
+        advice = "a sample is a mapping from channel to number, or a list of numbers."
+        values = _by_way_of_lists(sample, advice).ravel()
     if len(values) == len(manifest.channels):
         return _narrow(values)
     if len(values) == len(manifest.recorded_channels):
