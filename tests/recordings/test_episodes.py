@@ -1,4 +1,5 @@
 import json
+import shutil
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -23,6 +24,8 @@ FOUND_AS = {
     "no bookkeeping": dict.fromkeys(["index", "task_index", "frame_index", "episode_index"]),
     "no timestamps": {"timestamp": None},
     "timestamps left at zero": {"timestamp": [0.0] * 5},
+    "timestamps in milliseconds": {"timestamp": [0, 100, 200, 0, 100]},
+    "an infinite timestamp": {"timestamp": [0, 0.1, float("inf"), 0, 0.1]},
     "timestamps in lists": {"timestamp": [[0], [0.1], [0.2], [0], [0.1]]},
 }
 
@@ -94,6 +97,35 @@ def test_a_task_that_fits_none_or_several_is_refused(tmp_path):
     for task in ("the", "fold"):
         with pytest.raises(InputError, match=f"--task '{task}' fits"):
             read_recording(tmp_path, Layout(task=task))
+
+
+def test_unix_times_that_float32_has_rounded_to_minutes_give_way_to_the_frame_rate(tmp_path):
+    stamps = pa.array([1.7e9, 1.7e9, 1.7e9, 1.7e9 + 128], pa.float32())
+    write_data_set(tmp_path, episodes=[[[0, 1]] * 4], timestamp=stamps)
+    assert read_recording(tmp_path).runs[0].times.tolist() == [0, 0.1, 0.2, 0.3]
+
+
+def test_an_episode_in_two_files_is_refused(tmp_path):
+    chunk = write_data_set(tmp_path) / "data/chunk-000"
+    shutil.copy(chunk / "episode_000001.parquet", chunk / "file-000.parquet")
+    with pytest.raises(InputError, match=r"episode 1 is in both .*episode_000001.* and .*file-000"):
+        read_recording(tmp_path)
+
+
+def test_a_linked_folder_is_read_and_a_hidden_one_is_not(tmp_path):
+    chunk = write_data_set(tmp_path) / "data/chunk-000"
+    shutil.copytree(chunk, tmp_path / "data/.backup")
+    chunk.symlink_to(chunk.rename(tmp_path / "elsewhere"))
+    assert contents(read_recording(tmp_path)) == RUNS
+    shutil.rmtree(tmp_path / "data/.backup")
+    assert contents(read_recording(tmp_path)) == RUNS
+
+
+@pytest.mark.parametrize("state", [None, {"arm": [0, 2]}, {"arm": {"start": "0", "end": "2"}}])
+def test_a_modality_file_of_another_shape_is_named(tmp_path, state):
+    (write_data_set(tmp_path, names=None) / "meta/modality.json").write_text(json.dumps({"state": state}))
+    with pytest.raises(InputError, match=r"modality\.json is not as GR00T"):
+        read_recording(tmp_path)
 
 
 def test_a_partial_copy_is_pointed_out(tmp_path, caplog):

@@ -4,6 +4,7 @@ import json
 import logging
 import re
 from dataclasses import dataclass
+from glob import glob
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +23,7 @@ log = logging.getLogger(__name__)
 
 STATE_NAMES = ("observation.state", "state", "observation.joint_positions", "observation.qpos", "qpos")
 BOOKKEEPING = ("episode_index", "frame_index", "index", "task_index", "timestamp")
+LONGEST_STEP_FRAMES = 100  # timestamps that usually step further are in milliseconds, or finer
 
 
 @dataclass(frozen=True)
@@ -65,7 +67,11 @@ def read_frames(folder: Path, layout: Layout) -> Frames:
     """The bookkeeping columns and the state. No other column is read, so images stay on the disk."""
     features = _features(folder, _json(folder / "meta" / "info.json"), layout)
     parts, foreign = [], []
-    for path in sorted((folder / "data").rglob("[!.]*.parquet"), key=lambda path: natural_order(str(path))):
+    starts: dict[tuple[float, float], Path] = {}
+    # Unlike `Path.rglob`, this follows linked folders and leaves out hidden ones.
+    files = glob("**/*.parquet", root_dir=folder / "data", recursive=True)  # noqa: PTH207
+    for found in sorted(files, key=natural_order):
+        path = folder / "data" / found
         with opened(str(path), path) as file:
             present = file.schema_arrow.names
             numbered = re.fullmatch(r"episode_(\d+)", path.stem)
@@ -77,6 +83,7 @@ def read_frames(folder: Path, layout: Layout) -> Frames:
         if numbered:
             part.setdefault("episode_index", np.full((table.num_rows, 1), float(numbered[1])))
         if table.num_rows:
+            _refuse_copies(path, part, starts)
             parts.append(part)
     if not parts:
         raise InputError(
@@ -86,6 +93,17 @@ def read_frames(folder: Path, layout: Layout) -> Frames:
     if foreign:
         log.warning("Left out %s, which hold no frames of %s.", listed(foreign), listed(features))
     return Frames(features, _joined(folder, parts))
+
+
+def _refuse_copies(path: Path, part: dict[str, Doubles], starts: dict[tuple[float, float], Path]) -> None:
+    """`starts` holds the file in which each episode was seen to begin with a given frame."""
+    episodes, rows = np.unique(part["episode_index"][:, 0], return_index=True)
+    place = next(
+        part[name] for name in ("frame_index", "index", "timestamp", "episode_index") if name in part
+    )
+    for episode, frame in zip(episodes.tolist(), place[rows, 0].tolist(), strict=True):
+        if (other := starts.setdefault((episode, frame), path)) != path:
+            raise InputError(f"episode {episode:.0f} is in both {other} and {path}. Move one out of data/.")
 
 
 def _joined(folder: Path, parts: list[dict[str, Doubles]]) -> dict[str, Doubles]:
@@ -145,10 +163,15 @@ def _names(folder: Path, info: dict[str, Any], key: str, width: int) -> list[str
     stem = key.removeprefix("observation.")
     names = [f"{stem}_{at}" for at in range(width)]
     modality = folder / "meta" / "modality.json"
-    for limb, span in (_json(modality).get(stem, {}) if modality.is_file() else {}).items():
-        if span.get("original_key", key) == key:
-            for at in range(span.get("start", 0), min(span.get("end", 0), width)):
-                names[at] = f"{limb}_{at - span.get('start', 0)}"
+    try:
+        for limb, span in (_json(modality).get(stem, {}) if modality.is_file() else {}).items():
+            if span.get("original_key", key) == key:
+                for at in range(span.get("start", 0), min(span.get("end", 0), width)):
+                    names[at] = f"{limb}_{at - span.get('start', 0)}"
+    except (AttributeError, TypeError, IndexError):
+        raise InputError(
+            f"{modality} is not as GR00T writes it. Give each limb a start and an end."
+        ) from None
     return names
 
 
@@ -163,16 +186,18 @@ def _flattened(names: Any) -> list[str]:
 
 
 def _seconds(folder: Path, info: dict[str, Any], frames: Frames, rows: Integers) -> Doubles:
-    """An episode's timestamps, or its frame numbers over the frame rate where those do not advance."""
+    """An episode's timestamps, or its frame numbers over the frame rate where those are not its seconds."""
+    fps = info.get("fps")
+    rate = float(fps) if isinstance(fps, int | float) and fps > 0 else 0.0
     if "timestamp" in frames.columns:
         # Timestamps are float32, which turns 0.1 into 0.10000000149.
         times: Doubles = frames.columns["timestamp"][rows, 0].round(6)
-        if (np.diff(times) >= 0).all() and times[-1] > times[0]:
+        advance = np.isfinite(times).all() and (np.diff(times) >= 0).all() and times[-1] > times[0]
+        if advance and (not rate or 0 < np.median(np.diff(times)) * rate < LONGEST_STEP_FRAMES):
             return times
-    fps = info.get("fps")
-    if not isinstance(fps, int | float) or fps <= 0:
+    if not rate:
         raise InputError(f"{folder} has no usable timestamps. Give its frame rate as fps in meta/info.json.")
-    return frames.whole("frame_index")[rows] / float(fps)
+    return frames.whole("frame_index")[rows] / rate
 
 
 def _of_task(folder: Path, frames: Frames, episodes: list[Integers], layout: Layout) -> list[Integers]:
