@@ -155,13 +155,24 @@ def test_phases_follow_an_edited_manifest(wear_model, life, tmp_path):
     assert 0.3 <= second.progress < 0.35
 
 
-@pytest.mark.parametrize(("share", "standing"), [(0.95, ("warning", "critical")), (0.6, ())])
-def test_a_recovered_estimate_clears_alarms_only_if_the_unit_no_longer_looks_worn(monitor, share, standing):
+@pytest.mark.parametrize(
+    ("known", "peak", "share", "standing"),
+    [
+        ({"age": 1000}, 0.98, 0.9, ("warning", "critical")),
+        ({"mid_life": True}, 0.98, 0.9, ("warning", "critical")),
+        ({"age": 1000}, 0.98, 0.6, ()),
+        ({"age": 1000}, 0.85, 0.85, ()),
+        ({"age": 200}, 0.98, 0.9, ()),
+    ],
+)
+def test_a_recovered_estimate_clears_alarms_unless_an_old_unit_still_looks_worn(
+    monitor, known, peak, share, standing
+):
     manifest, angles = monitor.manifest, monitor.manifest.calibration.angles
     rules, drift = WearRules(manifest, Thresholds()), np.ones(len(manifest.channels))
-    track = WearTrack("u", steps=manifest.window)
-    for place, left in [(0.95, 1.0)] * 5 + [(share, 0.9 * manifest.horizon)] * 5:
+    track = WearTrack("u", steps=manifest.window, **known)
+    for place, left in [(peak, 1.0)] * 5 + [(share, 0.9 * manifest.horizon)] * 5:
         track.theta = angles[int(place * len(angles))]
-        rules.step(track, [0.95, left, left, left], drift)
+        rules.step(track, [peak, left, left, left], drift)
     assert [event.name for event in track.events if event.type == "alarm"] == ["warning", "critical"]
     assert track.alarms == standing

@@ -19,6 +19,8 @@ REPAIR_DELAY = 0.06
 # As shares of a run:
 SETBACK = 0.15  # progress holds its ground until the estimate has fallen this far behind it
 WORN, REPAIR_DROP = 0.8, 0.3  # a repair takes the angle from beyond WORN back by REPAIR_DROP
+# A unit that has come as far as SPENT, and may be OLD, keeps its alarms while the angle is beyond WORN.
+SPENT, OLD = 0.95, 2
 
 NAMED_CHANNELS = 3
 SURE_OF_FAILURE_MODE = 0.9
@@ -40,6 +42,7 @@ class WearRules(Rules[WearTrack]):
         self._deadband = DEADBAND * horizon
         self._on_delay_steps = max(2, round(ON_DELAY * horizon / manifest.period))
         self._repair_steps = max(5, round(REPAIR_DELAY * horizon / manifest.period))
+        self._old_steps = OLD * manifest.typical_run / manifest.period
         self._angles = manifest.calibration.angles
 
     def step(self, track: WearTrack, estimates: list[float], drift: Floats) -> bool:
@@ -70,7 +73,7 @@ class WearRules(Rules[WearTrack]):
             name
             for name, level in levels
             if (
-                remaining > level + self._deadband and not self._looks_worn(track)
+                remaining > level + self._deadband and not self._lingers(track)
                 if name in track.alarms
                 else remaining <= level
             )
@@ -91,9 +94,10 @@ class WearRules(Rules[WearTrack]):
                     failure_mode=self._failure_mode(estimates[4:]),
                 )
 
-    def _looks_worn(self, track: WearTrack) -> bool:
+    def _lingers(self, track: WearTrack) -> bool:
         """The estimate of a machine that lingers near failure creeps up as its wear levels off."""
-        return bisect(self._angles, track.theta) / len(self._angles) >= WORN
+        old = track.mid_life or track.age > self._old_steps
+        return old and track.peak >= SPENT and bisect(self._angles, track.theta) / len(self._angles) >= WORN
 
     def _failure_mode(self, chances: list[float]) -> str | None:
         modes = zip(self.manifest.failure_modes, chances, strict=False)
