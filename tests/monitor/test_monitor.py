@@ -231,8 +231,24 @@ def test_a_unit_named_by_a_numpy_string_is_the_same_unit_and_can_be_saved(wear_m
 
 def test_a_unit_that_could_not_be_restored_is_refused_at_once(wear_model):
     monitor = Monitor.load(wear_model)
-    with pytest.raises(InputError, match="the unit is 7"):
-        monitor.update(7, monitor.manifest.example)
+    with pytest.raises(InputError, match="the unit is None"):
+        monitor.update(None, monitor.manifest.example)
+    with pytest.raises(InputError, match=r"the unit is 7\.5"):
+        monitor.update_many(["a", 7.5], [monitor.manifest.example] * 2, [1, 1])
+    assert not monitor.units
+
+
+@pytest.mark.parametrize("unit", [7, np.int64(7)])
+def test_a_numbered_unit_is_named_by_its_digits(wear_model, unit):
+    monitor = Monitor.load(wear_model)
+    example = monitor.manifest.example
+    readings = [monitor.update(unit, example), *monitor.update_many([unit, "7"], [example] * 2, [None] * 2)]
+    assert [(reading.unit, reading.time) for reading in readings] == [("7", 1), ("7", 2), ("7", 3)]
+    monitor.restore(unit, monitor.save(unit))
+    assert [event.name for event in monitor.mark_stale(unit)] == ["stale"]
+    assert monitor.health(unit).alarms == ("stale",)
+    assert [event.type for event in monitor.reset(unit)] == ["cleared", "reset"]
+    monitor.forget(unit)
     assert not monitor.units
 
 

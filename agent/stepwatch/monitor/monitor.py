@@ -81,6 +81,7 @@ class Monitor:
         Without `time`, the sample's own time field is used. Without that, samples are taken to come at the
         rate of the training data.
         """
+        unit = checked_unit(unit)
         values = values_of(sample, self.manifest, first=unit not in self._tracks)
         time = time_of(sample, self.manifest) if time is None else checked_time(time)
         return self._advance([unit], values, [time])[0]
@@ -92,9 +93,8 @@ class Monitor:
 
         A unit may appear many times, in time order. How rows are batched never changes a result.
         """
-        values = rows_of(values)
-        if type(units) is not list or type(times) is not list:
-            units, times = list(units), list(times)  # a column of a data frame is indexed by its labels
+        values, times = rows_of(values), list(times)  # a column of a data frame is indexed by its labels
+        units = [unit if type(unit) is str else checked_unit(unit) for unit in units]
         if len(times) != len(units) or values.shape != (len(units), len(self.manifest.channels)):
             raise InputError(
                 f"{len(units)} units came with {len(times)} times and values of shape {values.shape}. "
@@ -112,7 +112,7 @@ class Monitor:
 
     def reset(self, unit: str) -> tuple[Event, ...]:
         """Begin a new run, after maintenance or between episodes. An unknown unit has no run to end."""
-        track = self._tracks.get(unit)
+        track = self._tracks.get(checked_unit(unit))
         if track is None:
             return ()
         self._reset(track, "command")
@@ -120,7 +120,7 @@ class Monitor:
 
     def mark_stale(self, unit: str) -> tuple[Event, ...]:
         """Raise `stale` for a unit that has fallen silent. Its next sample clears the alarm."""
-        track = self._tracks.get(unit)
+        track = self._tracks.get(checked_unit(unit))
         if track is None:
             return ()
         track.raise_alarm("stale")
@@ -128,7 +128,7 @@ class Monitor:
 
     def health(self, unit: str, agent: str = "", updated: float = 0.0) -> Health | None:
         """The unit's last reading with its standing alarms, or None for an unknown unit."""
-        track, manifest = self._tracks.get(unit), self.manifest
+        track, manifest = self._tracks.get(checked_unit(unit)), self.manifest
         if track is None:
             return None
         state: State = "critical" if "critical" in track.alarms else "warning" if track.alarms else "ok"
@@ -137,11 +137,13 @@ class Monitor:
         return Health(*estimate + more)
 
     def forget(self, unit: str) -> None:
+        unit = checked_unit(unit)
         if self._tracks.pop(unit, None) is not None:
             self._memory.remove(unit)
 
     def save(self, unit: str) -> bytes:
         """All that is known of a unit, for `restore`."""
+        unit = checked_unit(unit)
         if unit not in self._tracks:
             raise InputError(f"there is no unit {unit!r} to save. Choose one of `monitor.units`.")
         return saving.pack(self.manifest, self._tracks[unit], self._memory.dump(unit))
@@ -203,7 +205,6 @@ class Monitor:
         return [self._reading(track, not shares) for track, shares in zip(tracks, due, strict=True)]
 
     def _meet(self, unit: str, time: float | None) -> Track:
-        unit = checked_unit(unit)
         track: Track = self._rules.track_type(unit, mid_life=self._mid_life)
         first = self.manifest.first_count
         if first is not None and time is not None and self._start_count < time < FIRST_UNIX_SECONDS:

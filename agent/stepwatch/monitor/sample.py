@@ -67,9 +67,11 @@ def checked_times(times: Sequence[Any]) -> Sequence[float | None]:
 
 def checked_unit(unit: Any) -> str:
     """The name as a plain string, which alone can be saved and published."""
-    if not isinstance(unit, str):
-        raise InputError(f"the unit is {unit!r:.60}. Give its name as a string.")
-    return str.__str__(unit)
+    if isinstance(unit, str):
+        return str.__str__(unit)
+    if isinstance(unit, int | np.integer):
+        return str(int(unit))
+    raise InputError(f"the unit is {unit!r:.60}. Give its name as a string or a whole number.")
 
 
 def rows_of(values: Any) -> Floats:
