@@ -7,6 +7,7 @@ import numpy as np
 from stepwatch.recordings.recording import Run
 
 DIGITS = 12
+MOST_FINGERPRINTS = 500  # in a manifest, which must stay small however large the fleet
 
 
 def fingerprint(run: Run) -> str:

@@ -20,7 +20,7 @@ from stepwatch_training.diagnostics import trails_of
 from stepwatch_training.encoder.calibration import calibrate
 from stepwatch_training.encoder.fitting import fit_encoder
 from stepwatch_training.encoder.scaling import fit_scaler
-from stepwatch_training.fingerprints import fingerprint
+from stepwatch_training.fingerprints import MOST_FINGERPRINTS, fingerprint
 from stepwatch_training.kinds import METHODS
 from stepwatch_training.material import Material
 from stepwatch_training.method import Fitted, Study
@@ -63,6 +63,7 @@ def train(material: Material, recipe: Recipe, folder: Path, report: bool = True)
         trained = with_tracker(replace(on_all_runs(study), validated=first))
         validation = structs.replace(validation, notices=(*validation.notices, REFITTED))
         trained_on += tuple(map(fingerprint, material.held_out))
+    trained_on = trained_on[:MOST_FINGERPRINTS]
     manifest = structs.replace(trained.checkpoint.manifest, validation=validation, trained_on=trained_on)
     manifest = sealed(manifest, trained.graphs)
     files = device_files(manifest, trained.graphs)
