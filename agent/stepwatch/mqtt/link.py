@@ -148,7 +148,7 @@ class Link:
         """Replace the subscriptions."""
         self._subscriptions.want(subscriptions)
         if self.online and self._subscriptions.complete:
-            self.failure = None  # a filter that was refused is no longer wanted
+            self.failure = None  # the broker has granted every filter that is wanted
 
     def flush(self) -> None:
         """Write what the socket takes now, without waiting."""
