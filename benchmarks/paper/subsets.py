@@ -9,6 +9,7 @@ from scipy.signal import savgol_filter
 
 from stepwatch.arrays import Doubles, Integers
 from stepwatch.recordings import Recording, Run, read_recording
+from stepwatch_training.channels import only_channels
 from stepwatch_training.material import Choices, Material, prepare
 from stepwatch_training.steps import Steps
 from stepwatch_training.wear.truth import read_truth
@@ -38,8 +39,8 @@ def load(data: Path, name: str, noise: float = 1, settings: bool = True) -> Subs
     whole, cut = (read_recording(data / "cmapss" / f"{part}_{name}.txt.gz") for part in ("train", "test"))
     if noise != 1:
         whole, cut = with_noise(whole, noise), with_noise(cut, noise)
-    material = prepare(_with_channels(whole, whole.channels[0 if settings else SETTINGS :]), Choices())
-    test, truth = _with_channels(cut, material.manifest.channels), data / "cmapss" / f"RUL_{name}.txt.gz"
+    material = prepare(only_channels(whole, whole.channels[0 if settings else SETTINGS :]), Choices())
+    test, truth = only_channels(cut, material.manifest.channels), data / "cmapss" / f"RUL_{name}.txt.gz"
     parts = {
         "training": _part(material.training, whole, {}),
         "validation": _part(material.validation, whole, {}),
@@ -65,12 +66,6 @@ def with_noise(recording: Recording, factor: float) -> Recording:
 def _conditions(values) -> Integers:
     """Each of the six has an altitude of its own."""
     return values[:, 0].round().astype(int)
-
-
-def _with_channels(recording: Recording, channels: tuple[str, ...]) -> Recording:
-    columns = [recording.channels.index(channel) for channel in channels]
-    runs = tuple(replace(run, values=run.values[:, columns]) for run in recording.runs)
-    return replace(recording, channels=channels, runs=runs)
 
 
 def _part(runs: list[Run], recorded: Recording, left_at_end: dict[str, float]) -> Part:

@@ -17,7 +17,7 @@ def choose_clock(recording: Recording) -> Clock:
     """Whole numbers that mostly go up by one are a count. Any other time is followed as seconds."""
     times = np.concatenate([run.times for run in recording.runs])
     whole = bool(np.all(times == np.round(times))) and times.max() < FIRST_UNIX_SECONDS
-    counts = whole and not recording.dated and np.median(_intervals(recording.runs)) <= 1
+    counts = whole and not recording.dated and np.median(intervals_of(recording.runs)) <= 1
     return "counter" if counts else "seconds"
 
 
@@ -27,14 +27,14 @@ def sample_period(runs: Sequence[Run]) -> float:
     Lost samples stretch that average. The clock takes up a little of that in its slack; beyond it they are
     left out.
     """
-    intervals = _intervals(runs)
+    intervals = intervals_of(runs)
     average, without_losses = _mean_below(2, intervals), _mean_below(LOST_SAMPLE_INTERVALS, intervals)
     return average if average <= (1 + SLACK / 2) * without_losses else without_losses
 
 
 def grid_period(runs: Sequence[Run]) -> float:
     """The spacing of the times at which samples fall, whether some are lost or several share a time."""
-    intervals = _intervals(runs)
+    intervals = intervals_of(runs)
     return _mean_below(LOST_SAMPLE_INTERVALS, intervals[intervals > 0])
 
 
@@ -49,7 +49,7 @@ def first_count(runs: Sequence[Run]) -> float | None:
     return float(np.median(firsts)) if np.mean((firsts == 0) | (firsts == 1)) >= 0.8 else None
 
 
-def _intervals(runs: Sequence[Run]) -> Doubles:
+def intervals_of(runs: Sequence[Run]) -> Doubles:
     return np.concatenate([np.diff(run.times) for run in runs])
 
 

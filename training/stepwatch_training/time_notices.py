@@ -1,11 +1,10 @@
 """Says where a seconds clock may not be the time that a user has in mind."""
 
-import numpy as np
-
 from stepwatch.display.words import duration
 from stepwatch.manifest import Manifest
 from stepwatch.monitor.clock import LONGEST_BRIDGE_STEPS
 from stepwatch.recordings.recording import Recording
+from stepwatch_training.plan import intervals_of
 
 MUCH_SILENCE = 0.1  # of the recorded time
 
@@ -23,7 +22,7 @@ def time_notices(recording: Recording, manifest: Manifest) -> list[str]:
             f"The plain numbers in {recording.time_column!r} are taken as seconds, here and live. If they "
             "are not, convert them, or count rows with --clock counter."
         )
-    intervals = np.concatenate([np.diff(run.times) for run in recording.runs])
+    intervals = intervals_of(recording.runs)
     longest = LONGEST_BRIDGE_STEPS * manifest.period
     silent = intervals[intervals > longest].sum() / intervals.sum()
     if silent > MUCH_SILENCE:

@@ -97,7 +97,10 @@ class WearRules(Rules[WearTrack]):
     def _lingers(self, track: WearTrack) -> bool:
         """The estimate of a machine that lingers near failure creeps up as its wear levels off."""
         old = track.mid_life or track.age > self._old_steps
-        return old and track.peak >= SPENT and bisect(self._angles, track.theta) / len(self._angles) >= WORN
+        return old and track.peak >= SPENT and self._share_by_angle(track) >= WORN
+
+    def _share_by_angle(self, track: WearTrack) -> float:
+        return bisect(self._angles, track.theta) / len(self._angles)
 
     def _failure_mode(self, chances: list[float]) -> str | None:
         modes = zip(self.manifest.failure_modes, chances, strict=False)
@@ -105,7 +108,7 @@ class WearRules(Rules[WearTrack]):
 
     def _watch_for_repair(self, track: WearTrack) -> bool:
         """The angle has no memory, so it shows a repair long before the tracker's averages do."""
-        share = bisect(self._angles, track.theta) / len(self._angles)
+        share = self._share_by_angle(track)
         if share > track.peak < track.progress:
             track.peak = min(share, track.progress)  # both must agree that the unit was worn
         if track.peak >= WORN and share <= track.peak - REPAIR_DROP:
