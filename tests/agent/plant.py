@@ -47,10 +47,10 @@ def interleave(streams, random):
     return [next(turn) for turn in order]
 
 
-def about(messages):
-    """Equal to these messages, with their estimates held to 0.0001."""
+def about(messages, tolerance=1e-4):
+    """Equal to these messages, with their estimates held to `tolerance`."""
     return [
-        {key: pytest.approx(it, abs=1e-4) if isinstance(it, float) else it for key, it in message.items()}
+        {key: pytest.approx(it, abs=tolerance) if type(it) is float else it for key, it in message.items()}
         for message in messages
     ]
 
