@@ -20,10 +20,10 @@ from benchmarks.markdown import table
 from benchmarks.resuming import remembered
 from stepwatch.arrays import Doubles, Floats, Integers
 from stepwatch.recordings import Run
+from stepwatch_training.encoder.phases import BINS, phase_starts
 from stepwatch_training.forecast.forecaster import fit_forecasters, held_out_from
 from stepwatch_training.forecast.series import Series
 from stepwatch_training.forecast.skill import r_squared, squared_errors
-from stepwatch_training.phases import BINS, phase_starts
 from stepwatch_training.recipe import Recipe, load_recipe
 
 RATE_HZ = 10

@@ -16,12 +16,12 @@ import numpy as np
 
 from benchmarks.markdown import table
 from benchmarks.resuming import remembered
-from stepwatch.model import ENCODER, MANIFEST, TRACKER, Model
+from stepwatch.model.folder import ENCODER, MANIFEST, TRACKER, Model
 from stepwatch.recordings import Layout, read_recording
-from stepwatch_training.material import Choices, prepare
+from stepwatch_training.data.dataset import Choices, prepare
+from stepwatch_training.pipeline import train
 from stepwatch_training.recipe import load_recipe
 from stepwatch_training.task.evaluation import evaluate
-from stepwatch_training.training import train
 
 KEPT = Path("build/robots")
 SETS = ("cr5-banana", "g1-bottle", "so101-pickplace")

@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from stepwatch.manifest import Figure
-from stepwatch.model import Model
+from stepwatch.model.folder import Model
+from stepwatch.model.manifest import Figure
 from stepwatch.recordings import Layout, Recording, read_recording
 from stepwatch_training.checkpoint import Checkpoint
-from stepwatch_training.material import Choices, prepare
-from stepwatch_training.method import Study
+from stepwatch_training.data.dataset import Choices, prepare
+from stepwatch_training.pipeline import on_all_runs, train, with_tracker
 from stepwatch_training.recipe import changed, load_recipe
-from stepwatch_training.training import on_all_runs, train, with_tracker
+from stepwatch_training.tracking.model_kind import Study
 from stepwatch_training.wear.evaluation import evaluate
 
 TRACKERS = {

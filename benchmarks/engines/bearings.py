@@ -4,11 +4,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from benchmarks.engines.accuracy import by_name
-from stepwatch.model import Model
+from stepwatch.model.folder import Model
 from stepwatch.recordings import Layout, read_recording
-from stepwatch_training.material import Choices, prepare
+from stepwatch_training.data.dataset import Choices, prepare
+from stepwatch_training.pipeline import train
 from stepwatch_training.recipe import load_recipe
-from stepwatch_training.training import train
 from stepwatch_training.wear.evaluation import evaluate
 
 FOLDS = 3

@@ -10,10 +10,10 @@ from sklearn.metrics import adjusted_rand_score
 from benchmarks.engines.accuracy import engines
 from stepwatch import Event, Monitor
 from stepwatch.arrays import Floats
-from stepwatch.model import Model
-from stepwatch.playback import play
+from stepwatch.model.folder import Model
 from stepwatch.recordings import Run
-from stepwatch_training.steps import part
+from stepwatch.scoring.playback import play
+from stepwatch_training.data.steps import part
 
 ENGINES = 40
 REPAIR_SEEN_CYCLES = 30

@@ -4,19 +4,19 @@ import numpy as np
 from sklearn.cluster import KMeans
 from sklearn.tree import DecisionTreeClassifier
 
+from benchmarks.paper.heads import Histories, fit_head, histories
 from benchmarks.paper.subsets import Part, Subset
-from stepwatch_training.diagnostics import (
+from stepwatch_training.encoder.calibration import rank_correlation
+from stepwatch_training.encoder.diagnostics import (
     TERMINAL_STEPS,
     Trail,
     diagnostic_figures,
     stage_distances,
     terminal_clusters,
 )
-from stepwatch_training.encoder.calibration import rank_correlation
-from stepwatch_training.method import Study
-from stepwatch_training.training import with_tracker
+from stepwatch_training.pipeline import with_tracker
+from stepwatch_training.tracking.model_kind import Study
 from stepwatch_training.wear import evaluation
-from stepwatch_training.wear.heads import Histories, fit_head, histories
 
 EXAMPLES = {"training": 12_800, "validation": 2000}
 CONDITIONS = 6

@@ -12,9 +12,9 @@ import torch
 from benchmarks.paper import subsets
 from benchmarks.resuming import remembered
 from stepwatch.files import replacing
-from stepwatch_training.method import Study
+from stepwatch_training.pipeline import study_of
 from stepwatch_training.recipe import changed, load_recipe
-from stepwatch_training.training import study_of
+from stepwatch_training.tracking.model_kind import Study
 
 Numbers = dict[str, float]
 

@@ -9,9 +9,9 @@ from scipy.signal import savgol_filter
 
 from stepwatch.arrays import Doubles, Integers
 from stepwatch.recordings import Recording, Run, read_recording
-from stepwatch_training.channels import only_channels
-from stepwatch_training.material import Choices, Material, prepare
-from stepwatch_training.steps import Steps
+from stepwatch_training.data.channel_selection import only_channels
+from stepwatch_training.data.dataset import Choices, Material, prepare
+from stepwatch_training.data.steps import Steps
 from stepwatch_training.wear.truth import read_truth
 
 SETTINGS = 3  # the first channels say how the engine is being flown

@@ -22,7 +22,7 @@ from benchmarks.speed.rig import (
     running,
     script,
 )
-from stepwatch.model import ENCODER, MANIFEST, TRACKER
+from stepwatch.model.folder import ENCODER, MANIFEST, TRACKER
 from stepwatch.mqtt.link import Link
 from stepwatch.mqtt.topics import OutputTopics
 

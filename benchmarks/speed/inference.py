@@ -11,9 +11,9 @@ import numpy as np
 
 from benchmarks.speed.figures import Figure, Setup
 from stepwatch import Monitor
-from stepwatch.model import ENCODER, TRACKER, Graph, Model, read_manifest
-from stepwatch.playback import play
+from stepwatch.model.folder import ENCODER, TRACKER, Graph, Model, read_manifest
 from stepwatch.recordings import Layout, Run, read_recording
+from stepwatch.scoring.playback import play
 
 ROUNDS = 15
 CALLS_TIMED = 200  # two a step, while every engine is still running

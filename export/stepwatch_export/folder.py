@@ -8,7 +8,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from stepwatch.errors import InputError
-from stepwatch.model import ENCODER, MANIFEST, TRACKER
+from stepwatch.model.folder import ENCODER, MANIFEST, TRACKER
 
 CHECKPOINT, REPORT = "checkpoint.pt", "report.html"
 OURS = {MANIFEST, ENCODER, TRACKER, CHECKPOINT, REPORT}

@@ -9,8 +9,8 @@ import torch
 from torch import Tensor, nn
 
 from stepwatch.errors import ModelError
-from stepwatch.manifest import Manifest
-from stepwatch.model import ENCODER, MANIFEST, TRACKER, Graph, checksum
+from stepwatch.model.folder import ENCODER, MANIFEST, TRACKER, Graph, checksum
+from stepwatch.model.manifest import Manifest
 from stepwatch_export.graphs import to_onnx
 
 TOLERANCE = 1e-4

@@ -6,7 +6,7 @@ import pytest
 
 from stepwatch.commands.check import check
 from stepwatch.errors import InputError, ModelError
-from stepwatch.model import read_manifest
+from stepwatch.model.folder import read_manifest
 from stepwatch.mqtt.link import Link
 from tests.brokers import PATIENCE_SECONDS, wait_until
 

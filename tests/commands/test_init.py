@@ -6,7 +6,7 @@ import pytest
 
 from stepwatch.commands.init import init
 from stepwatch.errors import InputError
-from stepwatch.settings import read_settings
+from stepwatch.settings.schema import read_settings
 from tests.needs import program
 
 

@@ -6,7 +6,7 @@ import sys
 import numpy as np
 import pytest
 
-from stepwatch.model import read_manifest
+from stepwatch.model.folder import read_manifest
 from stepwatch.recordings import read_recording
 from tests.brokers import PATIENCE_SECONDS, wait_until
 

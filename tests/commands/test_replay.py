@@ -5,7 +5,7 @@ import pytest
 
 from stepwatch.commands.replay import replay
 from stepwatch.errors import InputError
-from stepwatch.model import read_manifest
+from stepwatch.model.folder import read_manifest
 from stepwatch.mqtt.link import Link
 from stepwatch.payloads import Input, Intake, Rejects
 

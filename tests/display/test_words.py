@@ -1,7 +1,8 @@
 import pytest
 
-from stepwatch.display import words
+from stepwatch.display import phrases
 from stepwatch.messages import Estimate, Event
+from stepwatch.values import words
 from tests.watch.scene import ESTIMATE
 
 
@@ -22,12 +23,12 @@ def estimate(remaining, low, high, at_least=False):
     ],
 )
 def test_remaining_and_its_interval_share_one_unit(given, clock, horizon, said):
-    assert (words.remaining(given, clock, horizon), words.interval(given, clock, horizon)) == said
+    assert (phrases.remaining(given, clock, horizon), phrases.interval(given, clock, horizon)) == said
 
 
 def test_an_alarm_says_what_is_left_and_what_to_check():
     alarm = Event("1", "pump", 5, "alarm", name="critical", remaining=21.7, channels=("oil", "heat"))
-    assert words.happening(alarm, "counter") == "critical raised · 22 cycles left · check oil, heat"
+    assert phrases.happening(alarm, "counter") == "critical raised · 22 cycles left · check oil, heat"
 
 
 def test_control_characters_are_spelled_out_and_other_scripts_are_kept():

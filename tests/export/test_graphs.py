@@ -5,7 +5,7 @@ import torch
 from torch import nn
 
 from stepwatch import ModelError
-from stepwatch.model import ENCODER, TRACKER, Graph
+from stepwatch.model.folder import ENCODER, TRACKER, Graph
 from stepwatch_export import folding
 from stepwatch_export.folding import FoldedLayer, folded
 from stepwatch_training.checkpoint import Checkpoint

@@ -24,9 +24,9 @@ from lerobot.utils.rabc import RABCWeights
 from stepwatch import InputError, Monitor
 from stepwatch.lerobot.bridge import Bridge
 from stepwatch.lerobot.processor import ProgressStep
-from stepwatch.playback import play
 from stepwatch.recordings import read_recording
 from stepwatch.recordings.hub import WITHOUT_VIDEOS
+from stepwatch.scoring.playback import play
 from tests.brokers import wait_until
 
 FPS = 30

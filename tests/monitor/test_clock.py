@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from stepwatch.monitor.clock import between, steps_until
-from stepwatch.monitor.track import Track
+from stepwatch.monitor.unit_state import Track
 
 
 def shares(times, period=1.0):

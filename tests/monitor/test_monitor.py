@@ -8,8 +8,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from stepwatch import Health, InputError, Monitor
-from stepwatch.model import Model
-from stepwatch.playback import play
+from stepwatch.model.folder import Model
+from stepwatch.scoring.playback import play
 from tests.monitor.feeding import alarms_of, events_of, feed
 
 

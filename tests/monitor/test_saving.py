@@ -2,8 +2,8 @@ import msgspec
 import pytest
 
 from stepwatch import InputError, Monitor
-from stepwatch.model import Model
-from stepwatch.monitor.track import Track
+from stepwatch.model.folder import Model
+from stepwatch.monitor.unit_state import Track
 from tests.monitor.feeding import alarms_of, events_of, feed
 from tests.needs import ROOT
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from msgspec import structs
 
-from stepwatch.manifest import Phase
-from stepwatch.model import read_manifest
+from stepwatch.model.folder import read_manifest
+from stepwatch.model.manifest import Phase
 from stepwatch.monitor.rules import Thresholds
 from stepwatch.monitor.task_rules import REST_STEPS, TaskRules, TaskTrack
 

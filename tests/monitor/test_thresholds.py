@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from stepwatch import InputError, Monitor
-from stepwatch.model import read_manifest
+from stepwatch.model.folder import read_manifest
 from stepwatch.monitor.rules import Thresholds
 from stepwatch.monitor.task_rules import TaskRules
 from stepwatch.monitor.thresholds import alarms_in_words

@@ -6,10 +6,10 @@ import pytest
 from msgspec import structs
 
 from stepwatch import InputError, Monitor
-from stepwatch.model import read_manifest
+from stepwatch.model.folder import read_manifest
 from stepwatch.monitor.rules import Thresholds
 from stepwatch.monitor.wear_rules import WearRules, WearTrack, alarm_levels
-from stepwatch.playback import play
+from stepwatch.scoring.playback import play
 from tests.monitor.feeding import alarms_of, events_of, feed
 
 

@@ -1,9 +1,9 @@
 import re
 import signal
 
-from tests.agent.plant import EVENTS, HEALTH, Bench, Process, model, samples, send
 from tests.brokers import HOST, wait_until
 from tests.needs import ROOT
+from tests.service.plant import EVENTS, HEALTH, Bench, Process, model, samples, send
 
 
 def bridge_from_the_manual(port):

@@ -70,7 +70,7 @@ def test_connect_names_a_broker_that_is_not_running():
 
 
 def test_poll_goes_on_returning_while_a_handshake_hangs(monkeypatch):
-    monkeypatch.setattr("stepwatch.mqtt.dial.HANDSHAKE_SECONDS", PATIENCE_SECONDS)
+    monkeypatch.setattr("stepwatch.mqtt.handshake.HANDSHAKE_SECONDS", PATIENCE_SECONDS)
     with (
         socket.create_server((HOST, 0)) as mute,
         Link(Broker(f"mqtt://{HOST}:{mute.getsockname()[1]}")) as link,

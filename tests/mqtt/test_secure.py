@@ -5,14 +5,14 @@ from pathlib import Path
 
 import pytest
 
-from stepwatch.agent.loop import Loop, load_models
 from stepwatch.mqtt.broker import PASSWORD_VARIABLE, Broker, BrokerError
 from stepwatch.mqtt.link import Delivery, Link, Message
-from stepwatch.settings import Settings
-from tests.agent.plant import model
+from stepwatch.service.loop import Loop, load_models
+from stepwatch.settings.schema import Settings
 from tests.brokers import HOST, PATIENCE_SECONDS, free_port, start_mosquitto, wait_until
 from tests.mqtt.polling import poll_until, receive
 from tests.needs import lacking, program
+from tests.service.plant import model
 
 PASSWORD, WRONG_PASSWORD = "right horse é#", "wrong battery"
 

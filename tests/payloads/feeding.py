@@ -4,7 +4,7 @@ import json
 import math
 from pathlib import Path
 
-from stepwatch.manifest import Calibration, Manifest, Phase
+from stepwatch.model.manifest import Calibration, Manifest, Phase
 from stepwatch.payloads import Input, Intake, Rejects
 
 FIXTURES = Path(__file__).parent / "fixtures"

@@ -4,9 +4,9 @@ import json
 
 import msgspec
 
-from stepwatch.agent.status import AgentStatus
 from stepwatch.messages import Estimate, Event, Health
 from stepwatch.payloads.command import Command
+from stepwatch.service.status import AgentStatus
 from tests.needs import ROOT
 
 FOLDER = ROOT / "docs" / "schemas"

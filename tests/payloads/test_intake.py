@@ -46,7 +46,7 @@ def test_the_topics_of_units_that_are_gone_are_not_kept():
 
 def test_units_and_fields_that_come_and_go_leave_nothing_behind(monkeypatch):
     monkeypatch.setattr("stepwatch.payloads.decoder.MAX_ROUTES", 50)
-    monkeypatch.setattr("stepwatch.payloads.channels.MAX_PLANNED_FIELDS", 50)
+    monkeypatch.setattr("stepwatch.payloads.field_mapping.MAX_PLANNED_FIELDS", 50)
     feed = Feed()
 
     def churn(numbers):

@@ -13,10 +13,10 @@ import yaml
 from stepwatch.messages import AlarmName, EventType, Status
 from stepwatch.payloads import Input, Intake, Rejects
 from stepwatch.payloads.rejects import Notice, Reason
-from tests.agent.plant import Bench, model, reset, samples
 from tests.needs import ROOT
 from tests.payloads.feeding import NOW, manifest
 from tests.payloads.schemas import FOLDER, TYPES, schema
+from tests.service.plant import Bench, model, reset, samples
 
 PAYLOADS, MESSAGES = ((ROOT / "docs" / name).read_text() for name in ("payloads.md", "messages.md"))
 EXAMPLES = re.findall(r"```text\n(.*?)```", PAYLOADS, re.DOTALL)

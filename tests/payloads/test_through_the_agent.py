@@ -3,12 +3,12 @@ import shutil
 
 import pytest
 
-from stepwatch.model import read_manifest
+from stepwatch.model.folder import read_manifest
 from stepwatch.mqtt.link import Message
 from stepwatch.payloads import Input
-from stepwatch.settings import Limits, ModelSettings
-from tests.agent.plant import Bench, model, samples
+from stepwatch.settings.schema import Limits, ModelSettings
 from tests.payloads.feeding import ENCODED_BY_ECLIPSE
+from tests.service.plant import Bench, model, samples
 
 # Each gives the messages for one sample, as the last level of the topic and the payload.
 FORMATS = {

@@ -10,7 +10,7 @@ from typer.main import get_command
 import stepwatch
 from stepwatch.cli import application
 from stepwatch.lerobot.bridge import Bridge
-from stepwatch.settings import Settings
+from stepwatch.settings.schema import Settings
 from stepwatch_training.recipe import Recipe
 from tests.needs import ROOT
 

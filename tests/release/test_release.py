@@ -18,11 +18,11 @@ from pathlib import Path
 import pytest
 
 from stepwatch import Monitor
-from tests.agent.plant import about
 from tests.brokers import wait_until
 from tests.needs import ROOT
 from tests.processes import STEPWATCH, finish, running
 from tests.release.surface import surface
+from tests.service.plant import about
 
 RELEASE = Path(__file__).with_name("d4f9324")
 MODELS = ROOT / "tests" / "fixtures" / "models"

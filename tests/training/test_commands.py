@@ -10,9 +10,9 @@ import torch
 
 from stepwatch import Monitor
 from stepwatch.cli import main
-from stepwatch.model import read_manifest
-from stepwatch.playback import play
-from stepwatch_training import training
+from stepwatch.model.folder import read_manifest
+from stepwatch.scoring.playback import play
+from stepwatch_training import pipeline
 from stepwatch_training.demo.simulation import engine_fleet
 from stepwatch_training.kinds import METHODS
 from tests.recordings.data_sets import write_data_set
@@ -105,7 +105,7 @@ def test_an_interrupted_train_leaves_the_old_model(stepwatch, table, wear_model,
         raise KeyboardInterrupt
 
     shutil.copytree(wear_model, "model")
-    monkeypatch.setattr(training, "report_html", interrupt)
+    monkeypatch.setattr(pipeline, "report_html", interrupt)
     assert train(stepwatch, table, "-o", "model")[0] != 0
     assert Monitor.load("model").manifest == read_manifest(wear_model)
 

@@ -4,17 +4,17 @@ import numpy as np
 import pytest
 
 from stepwatch import InputError, Monitor
-from stepwatch.playback import play
+from stepwatch.scoring.playback import play
 from stepwatch_export.folder import CHECKPOINT
 from stepwatch_training.checkpoint import Checkpoint
+from stepwatch_training.data.dataset import Choices, prepare
+from stepwatch_training.data.steps import Steps
 from stepwatch_training.demo.simulation import arm_episodes, engine_fleet
 from stepwatch_training.encoder import losses
 from stepwatch_training.encoder.calibration import rank_correlation
-from stepwatch_training.material import Choices, prepare
+from stepwatch_training.pipeline import study_of, train
 from stepwatch_training.recipe import changed, load_recipe
-from stepwatch_training.steps import Steps
-from stepwatch_training.training import study_of, train
-from tests.agent.plant import Bench, model, samples
+from tests.service.plant import Bench, model, samples
 
 BARELY = {"effort": 0.001, "refit": False}
 

@@ -2,10 +2,10 @@
 
 from msgspec import json
 
-from stepwatch.agent.status import AgentStatus
 from stepwatch.messages import Estimate, Event, Health
 from stepwatch.mqtt.link import Message
 from stepwatch.mqtt.topics import OutputTopics
+from stepwatch.service.status import AgentStatus
 from stepwatch.watch.fleet import Fleet
 
 TOPICS = OutputTopics()

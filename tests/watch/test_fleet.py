@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from rich.console import ConsoleDimensions
 
-from stepwatch.agent.status import ModelStatus
 from stepwatch.mqtt.link import Message
+from stepwatch.service.status import ModelStatus
 from stepwatch.watch import fleet as limits
 from stepwatch.watch.notices import notices
 from stepwatch.watch.page import View

@@ -11,13 +11,13 @@ import torch
 from torch import Tensor
 
 from stepwatch.errors import ModelError
-from stepwatch.manifest import Manifest
+from stepwatch.model.manifest import Manifest
 from stepwatch_export.model import export_graphs
 from stepwatch_training.encoder.network import Encoder
 from stepwatch_training.encoder.scaling import Scaler
 from stepwatch_training.kinds import METHODS
 from stepwatch_training.recipe import Network
-from stepwatch_training.tracker import Guarded
+from stepwatch_training.tracking.input_guard import Guarded
 
 FORMAT = 1
 

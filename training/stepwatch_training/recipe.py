@@ -9,9 +9,9 @@ from msgspec import Meta, Struct
 
 from stepwatch.errors import InputError
 from stepwatch.files import bundled
-from stepwatch.manifest import Positive
 from stepwatch.messages import Kind
-from stepwatch.yaml_file import read_yaml
+from stepwatch.model.manifest import Positive
+from stepwatch.settings.yaml_file import read_yaml
 
 Weight = Annotated[float, Meta(ge=0, le=1e6)]
 Share = Annotated[float, Meta(ge=0, lt=1)]

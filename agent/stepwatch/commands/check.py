@@ -8,9 +8,6 @@ from typing import Annotated
 
 import typer
 
-from stepwatch.agent.dry_run import DryRun
-from stepwatch.agent.pipeline import load_monitor
-from stepwatch.display.words import count
 from stepwatch.errors import InputError
 from stepwatch.monitor.thresholds import alarms_in_words, read_thresholds
 from stepwatch.mqtt.broker import BROKER_HELP
@@ -18,7 +15,10 @@ from stepwatch.mqtt.link import Link
 from stepwatch.mqtt.topics import OutputTopics
 from stepwatch.payloads import Rejects
 from stepwatch.payloads.limits import MAX_MESSAGE_BYTES
-from stepwatch.settings import Settings, settings_from
+from stepwatch.service.dry_run import DryRun
+from stepwatch.service.pipeline import load_monitor
+from stepwatch.settings.schema import Settings, settings_from
+from stepwatch.values.words import count
 
 log = logging.getLogger(__name__)
 

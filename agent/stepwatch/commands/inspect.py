@@ -7,12 +7,12 @@ from typing import Annotated, Any
 import msgspec
 import typer
 
-from stepwatch.display.models import on_the_clock, validation_lines
-from stepwatch.display.words import count, printable
-from stepwatch.manifest import Manifest
-from stepwatch.model import Model
+from stepwatch.display.models import validation_lines
+from stepwatch.model.folder import Model
+from stepwatch.model.manifest import Manifest
 from stepwatch.monitor.rules import Thresholds
 from stepwatch.monitor.thresholds import alarms_in_words
+from stepwatch.values.words import count, on_the_clock, printable
 
 
 def inspect(

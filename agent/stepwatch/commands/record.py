@@ -12,19 +12,19 @@ from typing import Annotated
 from msgspec import structs
 from typer import Option
 
-from stepwatch.display import words
 from stepwatch.errors import InputError
 from stepwatch.files import refuse_misnaming
-from stepwatch.manifest import Manifest
-from stepwatch.model import read_manifest
+from stepwatch.model.folder import read_manifest
+from stepwatch.model.manifest import Manifest
 from stepwatch.mqtt.broker import Broker
 from stepwatch.mqtt.link import Link, Message
 from stepwatch.mqtt.topics import OutputTopics
 from stepwatch.payloads import Input, Intake, Rejects
 from stepwatch.payloads.command import fault_in_command
 from stepwatch.payloads.limits import MAX_MESSAGE_BYTES
-from stepwatch.recordings.recorder import Recorder
-from stepwatch.settings import Limits, ModelSettings, read_settings
+from stepwatch.service.recorder import Recorder
+from stepwatch.settings.schema import Limits, ModelSettings, read_settings
+from stepwatch.values import words
 
 log = logging.getLogger(__name__)
 

@@ -9,7 +9,6 @@ from typing import Annotated
 import msgspec
 import typer
 
-from stepwatch.display import words
 from stepwatch.errors import InputError
 from stepwatch.mqtt.broker import Broker, BrokerError, BrokerFlag
 from stepwatch.mqtt.link import Link
@@ -17,6 +16,7 @@ from stepwatch.mqtt.topics import TopicPattern
 from stepwatch.recordings import Layout, Recording, Run, read_recording
 from stepwatch.recordings.flags import Data, comma_separated, layout_flags
 from stepwatch.recordings.names import require
+from stepwatch.values import words
 
 log = logging.getLogger(__name__)
 

@@ -6,9 +6,9 @@ from typing import Annotated, Any
 from msgspec import structs
 from typer import Option
 
-from stepwatch.agent.main import main
 from stepwatch.mqtt.broker import BROKER_HELP
-from stepwatch.settings import Settings, settings_from
+from stepwatch.service.main import main
+from stepwatch.settings.schema import Settings, settings_from
 
 
 def run(

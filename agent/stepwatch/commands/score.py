@@ -6,15 +6,15 @@ from typing import Annotated
 
 import typer
 
-from stepwatch.amounts import AMOUNT_HELP
 from stepwatch.errors import InputError
 from stepwatch.files import refuse_misnaming, replacing
 from stepwatch.monitor.monitor import Monitor
-from stepwatch.playback import play
 from stepwatch.recordings import Layout, read_recording
 from stepwatch.recordings.flags import Data, layout_flags
 from stepwatch.recordings.hub import is_lerobot, locate
-from stepwatch.recordings.scores import in_input_order, refuse_overwriting, write_events, write_readings
+from stepwatch.scoring.output import in_input_order, refuse_overwriting, write_events, write_readings
+from stepwatch.scoring.playback import play
+from stepwatch.values.durations import AMOUNT_HELP
 
 
 @layout_flags

@@ -2,14 +2,9 @@
 
 from collections.abc import Sequence
 
-from stepwatch.display.words import time_unit
-from stepwatch.manifest import Figure, Manifest
 from stepwatch.messages import Clock
-
-
-def on_the_clock(amount: float, clock: Clock) -> str:
-    name, size = time_unit(amount, clock)
-    return "1 cycle" if (name, amount) == ("cycles", 1) else f"{_digits(amount / size)} {name}"
+from stepwatch.model.manifest import Figure, Manifest
+from stepwatch.values.words import on_the_clock, significant
 
 
 def figure_texts(figure: Figure, clock: Clock) -> tuple[str, str]:
@@ -20,7 +15,7 @@ def figure_texts(figure: Figure, clock: Clock) -> tuple[str, str]:
             return ""
         if figure.unit == "share":
             return f"{value:.1%}".replace(".0%", "%")
-        return on_the_clock(value, clock) if figure.unit == "clock" else _digits(value)
+        return on_the_clock(value, clock) if figure.unit == "clock" else significant(value)
 
     return text(figure.value), text(figure.baseline)
 
@@ -38,7 +33,3 @@ def validation_lines(manifest: Manifest) -> list[str]:
     heading = "Fit to deploy." if validation.fit else "Not fit to deploy."
     table = figure_lines(validation.figures, validation.baseline, manifest.clock)
     return [f"{heading} {validation.verdict}", *table]
-
-
-def _digits(value: float) -> str:
-    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.{4 if abs(value) >= 10 else 3}g}"

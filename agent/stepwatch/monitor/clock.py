@@ -3,7 +3,7 @@
 import numpy as np
 
 from stepwatch.arrays import Floats
-from stepwatch.monitor.track import Track
+from stepwatch.monitor.unit_state import Track
 
 LONGEST_BRIDGE_STEPS = 20  # a longer silence is a machine that was off, or a clock that jumped
 SLACK = 0.02  # of a period: a sample this near to a step is that step, so rounded timestamps do no harm

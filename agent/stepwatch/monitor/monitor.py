@@ -8,14 +8,12 @@ from typing import Any
 import numpy as np
 from msgspec import structs
 
-from stepwatch.amounts import Amount
 from stepwatch.arrays import Floats
 from stepwatch.errors import InputError
 from stepwatch.messages import FIRST_UNIX_SECONDS, Event, Health, Reading, State, Status
-from stepwatch.model import Model
+from stepwatch.model.folder import Model
 from stepwatch.monitor import saving
 from stepwatch.monitor.clock import between, steps_until
-from stepwatch.monitor.memory import Memory
 from stepwatch.monitor.rules import Rules, Thresholds
 from stepwatch.monitor.sample import (
     Sample,
@@ -29,8 +27,10 @@ from stepwatch.monitor.sample import (
 from stepwatch.monitor.stepper import Stepper
 from stepwatch.monitor.task_rules import TaskRules
 from stepwatch.monitor.thresholds import read_thresholds
-from stepwatch.monitor.track import Track
+from stepwatch.monitor.unit_arrays import Memory
+from stepwatch.monitor.unit_state import Track
 from stepwatch.monitor.wear_rules import WearRules
+from stepwatch.values.durations import Amount
 
 LARGEST_BATCH = 256  # larger ones are no faster, and ONNX Runtime keeps the memory of its largest
 AT_THE_HORIZON = 0.98  # a mean of capped lives comes close to the cap, and never quite reaches it

@@ -7,8 +7,8 @@ from typing import Generic, TypeVar
 
 from stepwatch.arrays import Floats
 from stepwatch.errors import InputError
-from stepwatch.manifest import Manifest
-from stepwatch.monitor.track import Track
+from stepwatch.model.manifest import Manifest
+from stepwatch.monitor.unit_state import Track
 
 KindOfTrack = TypeVar("KindOfTrack", bound=Track)
 KIND_OF_THRESHOLD = {"warning": "wear", "critical": "wear", "stalled": "task"}

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 
 from stepwatch.arrays import Doubles, Floats
-from stepwatch.display.words import count
 from stepwatch.errors import InputError
-from stepwatch.manifest import Manifest
 from stepwatch.messages import TIME_FIELDS
-from stepwatch.timestamps import seconds_or_count
+from stepwatch.model.manifest import Manifest
+from stepwatch.values.timestamps import seconds_or_count
+from stepwatch.values.words import count
 
 Sample = Mapping[str, Any] | Sequence[float] | np.ndarray[Any, Any]
 STATE_VECTOR = "observation.state"  # where a LeRobot frame keeps its joints

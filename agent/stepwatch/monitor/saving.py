@@ -5,8 +5,8 @@ from typing import Any
 import msgspec
 
 from stepwatch.errors import InputError
-from stepwatch.manifest import Manifest
-from stepwatch.monitor.track import Track
+from stepwatch.model.manifest import Manifest
+from stepwatch.monitor.unit_state import Track
 
 FORMAT = 1
 

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 
 from stepwatch.arrays import Floats, Integers
-from stepwatch.model import Model
-from stepwatch.monitor.memory import Memory
+from stepwatch.model.folder import Model
 from stepwatch.monitor.rules import Rules, worst_channels
-from stepwatch.monitor.track import Track
+from stepwatch.monitor.unit_arrays import Memory
+from stepwatch.monitor.unit_state import Track
 
 DECIMALS = 5  # as much as float32 can promise, and it keeps messages short
 UNFAMILIAR, FAMILIAR_AGAIN = 1.0, 0.25  # levels of the tracker's `suspicion`

@@ -1,9 +1,9 @@
 """The events of a robot that repeats a task: a run starts, passes its phases, and ends one way or another."""
 
 from stepwatch.arrays import Floats
-from stepwatch.manifest import Manifest
+from stepwatch.model.manifest import Manifest
 from stepwatch.monitor.rules import Rules, Thresholds
-from stepwatch.monitor.track import Track
+from stepwatch.monitor.unit_state import Track
 
 # After the first four come three chances from 0 to 1. Then, as 0 or 1: a joint has just left its deadband;
 # the arm is back at the pose from which it set out.

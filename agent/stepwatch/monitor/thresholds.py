@@ -1,11 +1,11 @@
 """The thresholds that a user sets, and those that are then in force."""
 
-from stepwatch.amounts import Amount, read_amount
-from stepwatch.display.models import on_the_clock
-from stepwatch.manifest import Manifest
+from stepwatch.model.manifest import Manifest
 from stepwatch.monitor.rules import Thresholds
 from stepwatch.monitor.task_rules import stall_level
 from stepwatch.monitor.wear_rules import alarm_levels
+from stepwatch.values.durations import Amount, read_amount
+from stepwatch.values.words import on_the_clock
 
 STALE_SECONDS, STALE_SAMPLES = 300, 3
 

@@ -3,12 +3,12 @@
 from bisect import bisect
 
 from stepwatch.arrays import Floats
-from stepwatch.display.models import on_the_clock
 from stepwatch.errors import InputError
-from stepwatch.manifest import Manifest
 from stepwatch.messages import AlarmName
+from stepwatch.model.manifest import Manifest
 from stepwatch.monitor.rules import Rules, Thresholds, worst_channels
-from stepwatch.monitor.track import Track
+from stepwatch.monitor.unit_state import Track
+from stepwatch.values.words import on_the_clock
 
 # As shares of the horizon:
 WARNING, CRITICAL = 0.48, 0.24

@@ -6,7 +6,7 @@ import ssl
 import time
 from contextlib import suppress
 
-from stepwatch.mqtt.dial import Line
+from stepwatch.mqtt.handshake import Line
 from stepwatch.mqtt.packets import GOODBYE, PING, Message, Packets
 
 READ_BYTES = 256 * 1024  # a turn's worth: bounds the memory and the delay of one batch

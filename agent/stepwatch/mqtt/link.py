@@ -16,10 +16,10 @@ from typing import Self
 from stepwatch.mqtt.broker import Broker, BrokerError
 from stepwatch.mqtt.connection import Connection
 from stepwatch.mqtt.deliveries import Deliveries, Delivery, Publication
-from stepwatch.mqtt.dial import Caller, Line, Will
 from stepwatch.mqtt.failures import describe
+from stepwatch.mqtt.handshake import Caller, Line, Will
 from stepwatch.mqtt.packets import DISCONNECT, PUBACK, SUBACK, Message, reason_of
-from stepwatch.mqtt.redial import Redial
+from stepwatch.mqtt.reconnect import Redial
 from stepwatch.mqtt.subscriptions import Subscriptions
 
 __all__ = ["Delivery", "Link", "Message", "Will"]

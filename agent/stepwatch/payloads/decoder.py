@@ -7,7 +7,7 @@ from msgspec import Struct
 from stepwatch.mqtt.topics import TopicPattern
 from stepwatch.payloads import documents
 from stepwatch.payloads.batch import Outlet
-from stepwatch.payloads.channels import Channels, Sample, unit_name
+from stepwatch.payloads.field_mapping import Channels, Sample, unit_name
 from stepwatch.payloads.fields import Fields
 from stepwatch.payloads.influx import samples_in_lines
 from stepwatch.payloads.limits import MAX_NAME_CHARS

@@ -17,7 +17,7 @@ from stepwatch.payloads.fields import (
 )
 from stepwatch.payloads.limits import MAX_DEPTH, MAX_FIELDS, MAX_VALUES
 from stepwatch.payloads.rejects import UnusableError, shown
-from stepwatch.timestamps import Seconds
+from stepwatch.values.timestamps import Seconds
 
 # A list under one of these keys holds samples even if channels stand beside it.
 SAMPLE_KEYS = frozenset(["", "samples", "metrics", "values", "data", "readings", "records", "tags"])

@@ -8,7 +8,7 @@ from itertools import pairwise
 from msgspec import Struct
 
 from stepwatch.payloads.batch import Outlet, Row, pack, unpack
-from stepwatch.payloads.channels import Part, Sample
+from stepwatch.payloads.field_mapping import Part, Sample
 from stepwatch.payloads.join import Join, notice_lacking
 from stepwatch.payloads.order import Order, TimeRules, reject_duplicate
 

@@ -4,12 +4,12 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, KeysView, Sequence
 
-from stepwatch.manifest import Manifest
+from stepwatch.model.manifest import Manifest
 from stepwatch.mqtt.topics import TopicPattern
 from stepwatch.payloads.batch import Batch, Outlet
-from stepwatch.payloads.channels import Channels, Sample
 from stepwatch.payloads.deadlines import Deadlines
 from stepwatch.payloads.decoder import Decoder
+from stepwatch.payloads.field_mapping import Channels, Sample
 from stepwatch.payloads.inbox import Context, Inbox, fingerprint
 from stepwatch.payloads.limits import MAX_MESSAGE_BYTES
 from stepwatch.payloads.order import Order, TimeRules

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from msgspec import Struct
 
 from stepwatch.payloads.batch import Outlet, Row, pack
-from stepwatch.payloads.channels import Part
+from stepwatch.payloads.field_mapping import Part
 from stepwatch.payloads.order import reject_duplicate, reject_late
 from stepwatch.payloads.rejects import listed, shown
 

@@ -6,8 +6,8 @@ from collections.abc import Container, Sequence
 
 from msgspec import Struct
 
-from stepwatch.manifest import Manifest
 from stepwatch.messages import TIME_FIELDS
+from stepwatch.model.manifest import Manifest
 from stepwatch.payloads.fields import check_name, folded, spellings
 from stepwatch.payloads.rejects import UnusableError, listed, shown
 from stepwatch.payloads.settings import Input

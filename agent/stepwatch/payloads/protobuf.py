@@ -9,7 +9,7 @@ from msgspec import Struct
 from stepwatch.payloads.fields import check_name
 from stepwatch.payloads.limits import MAX_DEPTH, MAX_METRICS
 from stepwatch.payloads.rejects import UnusableError
-from stepwatch.timestamps import Seconds
+from stepwatch.values.timestamps import Seconds
 
 VARINT, FIXED64, BYTES, FIXED32 = 0, 1, 2, 5
 SIGNED_BITS = {1: 8, 2: 16, 3: 32, 4: 64}  # by Sparkplug's data type

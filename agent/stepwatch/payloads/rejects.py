@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 from msgspec import Meta, Struct
 
-from stepwatch.display.words import printable
+from stepwatch.values.words import printable
 
 log = logging.getLogger(__name__)
 

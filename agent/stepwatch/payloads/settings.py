@@ -5,7 +5,7 @@ from typing import Annotated
 
 from msgspec import Meta, Struct
 
-from stepwatch.timestamps import TimeUnit
+from stepwatch.values.timestamps import TimeUnit
 
 Text = Annotated[str, Meta(min_length=1)]
 

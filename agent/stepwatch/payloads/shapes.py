@@ -10,14 +10,14 @@ from typing import Any, NamedTuple
 import msgspec
 from msgspec.structs import astuple
 
-from stepwatch.payloads.channels import Channels, Sample, unit_name
 from stepwatch.payloads.documents import SAMPLE_KEYS, enveloped, is_flat
+from stepwatch.payloads.field_mapping import Channels, Sample, unit_name
 from stepwatch.payloads.limits import MAX_SAMPLES
 from stepwatch.payloads.plan import Plan
 from stepwatch.payloads.rejects import UnusableError
 from stepwatch.payloads.settings import Input
 from stepwatch.payloads.times import read_time
-from stepwatch.timestamps import LAST_UNIX_SECONDS
+from stepwatch.values.timestamps import LAST_UNIX_SECONDS
 
 MAX_SHAPES = 32
 

@@ -7,13 +7,13 @@ from msgspec import Struct
 from stepwatch.errors import InputError
 from stepwatch.mqtt.topics import TopicPattern
 from stepwatch.payloads.batch import Outlet
-from stepwatch.payloads.channels import Channels, unit_name
+from stepwatch.payloads.field_mapping import Channels, unit_name
 from stepwatch.payloads.fields import Fields, check_name, check_size
 from stepwatch.payloads.limits import MAX_FIELDS
 from stepwatch.payloads.protobuf import Metric, Payload, read_payload, rebirth_payload, signed
 from stepwatch.payloads.rejects import UnusableError, shown
 from stepwatch.payloads.settings import Input
-from stepwatch.timestamps import Seconds
+from stepwatch.values.timestamps import Seconds
 
 NAMESPACE = "spBv1.0"
 KINDS = ("NBIRTH", "NDATA", "NDEATH", "DBIRTH", "DDATA", "DDEATH")

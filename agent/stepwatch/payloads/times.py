@@ -3,7 +3,7 @@
 from math import isnan
 
 from stepwatch.payloads.rejects import UnusableError, shown
-from stepwatch.timestamps import TimeUnit, seconds_or_count
+from stepwatch.values.timestamps import TimeUnit, seconds_or_count
 
 
 def read_time(value: object, unit: TimeUnit | None) -> float | None:

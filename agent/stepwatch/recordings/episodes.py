@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 
 from stepwatch.arrays import Doubles, Integers
-from stepwatch.display.words import count
 from stepwatch.errors import InputError
 from stepwatch.recordings.layout import Layout
 from stepwatch.recordings.names import find, listed, natural_order, require
 from stepwatch.recordings.numbers import as_floats
 from stepwatch.recordings.parquet import opened, vectors
 from stepwatch.recordings.recording import Recording, Run
+from stepwatch.values.words import count
 
 log = logging.getLogger(__name__)
 

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, replace
 from typing import Literal, Self
 
-from stepwatch.display.words import count
 from stepwatch.errors import InputError
-from stepwatch.manifest import Manifest
+from stepwatch.model.manifest import Manifest
+from stepwatch.values.words import count
 
 Decimal = Literal["point", "comma"]
 DateOrder = Literal["dmy", "mdy", "ymd", "serial"]

@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 
 from stepwatch.arrays import Doubles, Floats, Integers
-from stepwatch.display.words import count
 from stepwatch.errors import InputError
 from stepwatch.recordings.layout import Layout
 from stepwatch.recordings.names import folded, listed, natural_order, require
@@ -16,6 +15,7 @@ from stepwatch.recordings.roles import UNIT_IN_TAG, Roles
 from stepwatch.recordings.rows import FIGURES
 from stepwatch.recordings.samples import Samples, labels
 from stepwatch.recordings.table import Table
+from stepwatch.values.words import count
 
 log = logging.getLogger(__name__)
 

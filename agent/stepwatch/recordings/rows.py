@@ -8,11 +8,11 @@ from itertools import chain, islice
 
 import numpy as np
 
-from stepwatch.display.words import count
 from stepwatch.errors import InputError
 from stepwatch.recordings.names import bare, tidy
 from stepwatch.recordings.roles import TIME
 from stepwatch.recordings.table import BETWEEN_CELLS, Table, named_columns
+from stepwatch.values.words import count
 
 log = logging.getLogger(__name__)
 

@@ -8,7 +8,6 @@ from itertools import pairwise
 import numpy as np
 
 from stepwatch.arrays import Doubles, Integers
-from stepwatch.display.words import count
 from stepwatch.errors import InputError
 from stepwatch.recordings.layout import Layout
 from stepwatch.recordings.mixed_units import MixedUnits
@@ -18,6 +17,7 @@ from stepwatch.recordings.roles import UNFINISHED, Roles
 from stepwatch.recordings.samples import Samples
 from stepwatch.recordings.table import Table
 from stepwatch.recordings.times import UNIX_SECONDS
+from stepwatch.values.words import count
 
 log = logging.getLogger(__name__)
 

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple, TypeVar
 
 import msgspec
 
-from stepwatch.agent.status import AgentStatus
-from stepwatch.display import words
+from stepwatch.display import phrases
 from stepwatch.messages import Estimate, Event, Health
 from stepwatch.mqtt.link import Message
 from stepwatch.mqtt.topics import OutputTopics
+from stepwatch.service.status import AgentStatus
 from stepwatch.watch.row import Row
 from stepwatch.watch.unit import Unit
 
@@ -107,7 +107,7 @@ class Fleet:
 
     def describe(self, event: Event) -> str:
         unit = self.units.get(event.unit)
-        return words.happening(event, unit.health.clock if unit else None)
+        return phrases.happening(event, unit.health.clock if unit else None)
 
     def _doubt(self, unit: Unit, agent: Agent | None, age_seconds: float, now: float) -> str | None:
         if self.outage:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import NamedTuple
 
-from stepwatch.display import words
+from stepwatch.values import words
 from stepwatch.watch.fleet import Fleet
 
 IGNORED_SECONDS = 60.0  # for this long after an unusable message, it is reported

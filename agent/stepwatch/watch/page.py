@@ -4,9 +4,9 @@ from collections.abc import Iterable, Sequence
 from importlib.resources import files
 from urllib.parse import urlencode
 
-from stepwatch.display import words
 from stepwatch.display.markup import THEME, Content, Markup, join, tag
-from stepwatch.serving import Answer
+from stepwatch.display.server import Answer
+from stepwatch.values import words
 from stepwatch.watch.fleet import Arrival, Fleet
 from stepwatch.watch.notices import notices, why_empty
 from stepwatch.watch.panel import meter, state_label, unit_panel

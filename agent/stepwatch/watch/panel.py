@@ -3,11 +3,11 @@
 import math
 from collections.abc import Sequence
 
-from stepwatch.display import words
 from stepwatch.display.chart import Axis, Chart, caption
 from stepwatch.display.dial import Dial
 from stepwatch.display.markup import Content, Markup, facts, tag
 from stepwatch.messages import FIRST_UNIX_SECONDS, Health
+from stepwatch.values import words
 from stepwatch.watch.row import GROUPS, Row
 from stepwatch.watch.unit import Point
 

@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from stepwatch.display import words
+from stepwatch.display import phrases
+from stepwatch.values import words
 from stepwatch.watch.unit import Unit
 
 NOT_LIVE = "not live"
@@ -57,12 +58,12 @@ class Row(NamedTuple):
     def remaining(self) -> str:
         if self.unit.estimate.status == "idle":
             return ""
-        return words.remaining(self.unit.estimate, self.unit.health.clock, self.unit.health.horizon)
+        return phrases.remaining(self.unit.estimate, self.unit.health.clock, self.unit.health.horizon)
 
     @property
     def interval(self) -> str:
         health = self.unit.health
-        return self.remaining and words.interval(self.unit.estimate, health.clock, health.horizon)
+        return self.remaining and phrases.interval(self.unit.estimate, health.clock, health.horizon)
 
     @property
     def alarms(self) -> tuple[str, ...]:

@@ -11,8 +11,8 @@ from rich.console import Console, ConsoleDimensions, Group, RenderableType
 from rich.live import Live
 from rich.text import Text
 
-from stepwatch.display import words
 from stepwatch.messages import Event
+from stepwatch.values import words
 from stepwatch.watch.fleet import Fleet
 from stepwatch.watch.notices import Notice, notices, why_empty
 from stepwatch.watch.row import GROUPS, NOT_LIVE, Row, tally

@@ -6,11 +6,11 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
+from stepwatch.display.server import Answer, serve
 from stepwatch.messages import Event
 from stepwatch.mqtt.broker import Broker
 from stepwatch.mqtt.link import Link
 from stepwatch.mqtt.topics import OutputTopics
-from stepwatch.serving import Answer, serve
 from stepwatch.watch.fleet import MAX_STATUS_BYTES, Fleet
 from stepwatch.watch.page import FILES, View
 from stepwatch.watch.terminal import screen

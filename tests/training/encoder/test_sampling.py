@@ -1,8 +1,8 @@
 import numpy as np
 
+from stepwatch_training.data.steps import Steps
 from stepwatch_training.encoder.sampling import Sampler
 from stepwatch_training.recipe import changed, load_recipe
-from stepwatch_training.steps import Steps
 from tests.training.runs import run_of
 
 STEPS = Steps(

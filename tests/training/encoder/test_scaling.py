@@ -4,8 +4,8 @@ import torch
 from sklearn.metrics import adjusted_rand_score
 
 from stepwatch.recordings import read_recording
+from stepwatch_training.data.steps import Steps
 from stepwatch_training.encoder.scaling import MISSING, OUT_OF_RANGE, fit_scaler
-from stepwatch_training.steps import Steps
 from tests.needs import real_data
 from tests.training.runs import run_of, wearing
 

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 import torch
 
+from stepwatch_training.data.steps import Steps
 from stepwatch_training.encoder.sampling import Sampler
 from stepwatch_training.encoder.soft_contrast import STRETCH_STEPS, _contrast, soft_contrast
 from stepwatch_training.recipe import load_recipe
-from stepwatch_training.steps import Steps
 from tests.training.runs import run_of
 
 

@@ -6,10 +6,10 @@ import pytest
 from msgspec import structs
 
 from stepwatch import Monitor
-from stepwatch.manifest import Figure, Phase, Validation
-from stepwatch.model import Model
-from stepwatch.playback import play
-from stepwatch_training.diagnostics import trails_of
+from stepwatch.model.folder import Model
+from stepwatch.model.manifest import Figure, Phase, Validation
+from stepwatch.scoring.playback import play
+from stepwatch_training.encoder.diagnostics import trails_of
 from stepwatch_training.report import report_html
 from tests.watch.browser import PHONE, chromium, scrolls_sideways
 
@@ -142,7 +142,7 @@ def test_a_step_of_an_hour_is_said_as_inspect_says_it(report, hourly_model):
 
 
 def test_phases_are_drawn_over_a_joint_that_works_and_not_one_that_drifts(report, task, monkeypatch):
-    monkeypatch.setattr("stepwatch_training.report.channels.DRAWN_CHANNELS", 1)
+    monkeypatch.setattr("stepwatch_training.report.findings.DRAWN_CHANNELS", 1)
     manifest, runs, readings = task
     random, changed = np.random.default_rng(0), []
     for index, run in enumerate(runs):

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from stepwatch import Monitor
-from stepwatch.playback import play
+from stepwatch.scoring.playback import play
+from stepwatch_training.data.episodes import trim
 from stepwatch_training.task import trials
-from stepwatch_training.task.episodes import trim
 from tests.monitor.feeding import alarms_of, events_of, feed
 
 RATE_HZ = 30

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from stepwatch import InputError
-from stepwatch.model import Model
+from stepwatch.model.folder import Model
+from stepwatch_training.data.episodes import trim
 from stepwatch_training.task import trials
-from stepwatch_training.task.episodes import trim
 from stepwatch_training.task.evaluation import evaluate, validate
 from tests.training.runs import run_of
 

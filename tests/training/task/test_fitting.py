@@ -5,15 +5,15 @@ import pytest
 import torch
 
 from stepwatch import Monitor
-from stepwatch.playback import play
+from stepwatch.scoring.playback import play
 from stepwatch_training.checkpoint import Checkpoint
+from stepwatch_training.data.dataset import Choices, prepare
+from stepwatch_training.data.steps import resampled
 from stepwatch_training.demo.simulation import arm_episodes
-from stepwatch_training.material import Choices, prepare
+from stepwatch_training.pipeline import train
 from stepwatch_training.recipe import changed, load_recipe
-from stepwatch_training.steps import resampled
 from stepwatch_training.task import trials
 from stepwatch_training.task.streams import encode, unrolled
-from stepwatch_training.training import train
 
 
 @torch.no_grad()

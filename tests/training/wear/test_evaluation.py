@@ -7,9 +7,9 @@ import pytest
 from msgspec import structs
 
 from stepwatch import InputError, Monitor
-from stepwatch.model import Model, read_manifest
-from stepwatch.playback import play
-from stepwatch_training.steps import part
+from stepwatch.model.folder import Model, read_manifest
+from stepwatch.scoring.playback import play
+from stepwatch_training.data.steps import part
 from stepwatch_training.wear.evaluation import evaluate, validate
 from stepwatch_training.wear.lives import age_alone
 from stepwatch_training.wear.truth import read_truth

@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from stepwatch import Monitor
-from stepwatch.playback import play
-from stepwatch_training.material import Choices, prepare
+from stepwatch.scoring.playback import play
+from stepwatch_training.data.dataset import Choices, prepare
+from stepwatch_training.data.steps import part
+from stepwatch_training.pipeline import train
 from stepwatch_training.recipe import changed, load_recipe
-from stepwatch_training.steps import part
-from stepwatch_training.training import train
 from tests.training.runs import recording_of, run_of, wearing
 
 BRIEF = changed(load_recipe("wear", "quick"), {"effort": 0.08})

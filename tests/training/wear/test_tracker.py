@@ -3,7 +3,7 @@ import torch
 
 from stepwatch_training.wear.examples import averages_between
 from stepwatch_training.wear.failure_modes import cluster_failures, name_failure_modes
-from stepwatch_training.wear.tracker import WearTracker
+from stepwatch_training.wear.life_tracker import WearTracker
 
 
 def test_training_examples_hold_what_the_shipped_tracker_would():

@@ -8,13 +8,13 @@ from typing import Annotated
 import msgspec
 import typer
 
-from stepwatch.amounts import AMOUNT_HELP
 from stepwatch.display.models import figure_lines
-from stepwatch.display.words import count
-from stepwatch.model import Model
+from stepwatch.model.folder import Model
 from stepwatch.recordings import Layout, read_recording
 from stepwatch.recordings.flags import Data, comma_separated, layout_flags
 from stepwatch.recordings.names import listed, require
+from stepwatch.values.durations import AMOUNT_HELP
+from stepwatch.values.words import count
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +37,7 @@ def evaluate(
     layout: Layout,
 ) -> None:
     """Measure a model, beside its plain baseline, on runs that it was not trained on."""
-    from stepwatch_training.fingerprints import fingerprint
+    from stepwatch_training.data.fingerprints import fingerprint
     from stepwatch_training.kinds import METHODS
 
     model = Model.load(folder)

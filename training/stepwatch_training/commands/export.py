@@ -8,7 +8,7 @@ import typer
 from msgspec import structs
 
 from stepwatch.errors import ModelError
-from stepwatch.model import MANIFEST, read_manifest
+from stepwatch.model.folder import MANIFEST, read_manifest
 
 
 def export(

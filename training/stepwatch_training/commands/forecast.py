@@ -7,13 +7,13 @@ from typing import Annotated
 
 import typer
 
-from stepwatch.amounts import AMOUNT_HELP
-from stepwatch.display.words import count
 from stepwatch.files import refuse_misnaming, replacing
 from stepwatch.recordings import Layout, read_recording
 from stepwatch.recordings.flags import Data, layout_flags
 from stepwatch.recordings.hub import locate
-from stepwatch.recordings.scores import refuse_overwriting
+from stepwatch.scoring.output import refuse_overwriting
+from stepwatch.values.durations import AMOUNT_HELP
+from stepwatch.values.words import count
 
 log = logging.getLogger(__name__)
 

@@ -7,14 +7,14 @@ from typing import Annotated
 
 import typer
 
-from stepwatch.amounts import AMOUNT_HELP
-from stepwatch.display.models import on_the_clock, validation_lines
-from stepwatch.display.words import count
-from stepwatch.manifest import Manifest
+from stepwatch.display.models import validation_lines
 from stepwatch.messages import Clock, Kind
+from stepwatch.model.manifest import Manifest
 from stepwatch.recordings import Layout, read_recording
 from stepwatch.recordings.flags import Data, comma_separated, layout_flags
 from stepwatch.recordings.hub import is_lerobot, locate
+from stepwatch.values.durations import AMOUNT_HELP
+from stepwatch.values.words import count, on_the_clock
 
 log = logging.getLogger(__name__)
 
@@ -36,8 +36,8 @@ def train(
 ) -> None:
     """Learn a model from recordings of whole lives or episodes. No labels are needed."""
     from stepwatch_export.folder import REPORT, check_destination
-    from stepwatch_training import training
-    from stepwatch_training.material import Choices, prepare
+    from stepwatch_training import pipeline
+    from stepwatch_training.data.dataset import Choices, prepare
     from stepwatch_training.recipe import load_recipe
 
     check_destination(output)
@@ -49,14 +49,14 @@ def train(
     how = load_recipe(material.manifest.kind, recipe)
     for notice in material.notices:
         log.info("%s", notice)
-    log.info("%s", _chosen(material.manifest, training.window_for(material.manifest, how)))
+    log.info("%s", _chosen(material.manifest, pipeline.window_for(material.manifest, how)))
     if material.endings:
         log.info("%s", material.endings)
     log.info(
         "Training on %s, and holding out %d.", count(len(material.training), "run"), len(material.held_out)
     )
 
-    manifest = training.train(material, how, output)
+    manifest = pipeline.train(material, how, output)
     for notice in manifest.validation.notices[len(material.notices) :]:
         log.info("%s", notice)
     print("\n".join(validation_lines(manifest)))

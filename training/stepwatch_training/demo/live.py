@@ -13,12 +13,12 @@ from pathlib import Path
 import amqtt.broker
 import msgspec
 
-from stepwatch.agent.loop import Loop, load_models
+from stepwatch.display.server import LOOPBACK
 from stepwatch.mqtt.broker import Broker
 from stepwatch.mqtt.link import Link
 from stepwatch.payloads.settings import Input
-from stepwatch.serving import LOOPBACK
-from stepwatch.settings import ModelSettings, Settings
+from stepwatch.service.loop import Loop, load_models
+from stepwatch.settings.schema import ModelSettings, Settings
 from stepwatch_training.demo.plant import ARM_TOPIC, ENGINE_TOPIC, Sample
 
 HEALTH_SECONDS = 2.0

@@ -10,12 +10,13 @@ from tempfile import TemporaryDirectory
 
 from rich.console import Console
 
+from stepwatch.display.server import serve
 from stepwatch.messages import Kind
 from stepwatch.mqtt.topics import OutputTopics
 from stepwatch.recordings.recording import Recording
-from stepwatch.serving import serve
 from stepwatch.watch.terminal import dashboard
 from stepwatch.watch.watcher import Watcher, watching
+from stepwatch_training.data.dataset import Choices, prepare
 from stepwatch_training.demo import live, plant
 from stepwatch_training.demo.simulation import (
     TRAINING_ENGINES,
@@ -24,9 +25,8 @@ from stepwatch_training.demo.simulation import (
     arm_episodes,
     engine_fleet,
 )
-from stepwatch_training.material import Choices, prepare
+from stepwatch_training.pipeline import train
 from stepwatch_training.recipe import load_recipe
-from stepwatch_training.training import train
 
 log = logging.getLogger(__name__)
 

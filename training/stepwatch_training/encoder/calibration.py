@@ -8,7 +8,7 @@ from scipy.stats import rankdata
 from sklearn.isotonic import IsotonicRegression
 
 from stepwatch.arrays import Doubles
-from stepwatch.manifest import Calibration
+from stepwatch.model.manifest import Calibration
 from stepwatch_training.encoder.network import MIDWAY, angle
 
 CUTS = 36

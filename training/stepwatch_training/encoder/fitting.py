@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from stepwatch.arrays import Integers
+from stepwatch_training.data.steps import Steps
 from stepwatch_training.encoder import losses
 from stepwatch_training.encoder.network import Encoder, angle, decoder
 from stepwatch_training.encoder.sampling import Batch, Sampler
@@ -15,7 +16,6 @@ from stepwatch_training.encoder.scaling import Scaler
 from stepwatch_training.encoder.soft_contrast import STRETCH_STEPS, masked, soft_contrast
 from stepwatch_training.optimising import device, minimise
 from stepwatch_training.recipe import Recipe
-from stepwatch_training.steps import Steps
 
 
 def fit_encoder(

@@ -8,7 +8,7 @@ from sklearn.cluster import KMeans
 from sklearn.exceptions import ConvergenceWarning
 
 from stepwatch.arrays import Doubles, Integers
-from stepwatch_training.steps import Steps
+from stepwatch_training.data.steps import Steps
 
 MOST_MODES = 12
 SAMPLES = 4000

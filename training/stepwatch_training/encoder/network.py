@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor, nn
 
+from stepwatch_training.data.steps import Steps
 from stepwatch_training.encoder.scaling import Scaler
 from stepwatch_training.recipe import Network
-from stepwatch_training.steps import Steps
 
 MIDWAY = math.pi / 4  # between the two prototypes
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from stepwatch.arrays import Integers
+from stepwatch_training.data.steps import Steps
 from stepwatch_training.recipe import Losses
-from stepwatch_training.steps import Steps
 
 
 class Batch(NamedTuple):

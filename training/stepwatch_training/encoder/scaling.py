@@ -6,8 +6,8 @@ from scipy.ndimage import median_filter
 from torch import Tensor, nn
 
 from stepwatch.arrays import Doubles, Integers
+from stepwatch_training.data.steps import Steps
 from stepwatch_training.encoder.modes import FAR_SIGMAS, discover_modes
-from stepwatch_training.steps import Steps
 
 MISSING, OUT_OF_RANGE = 1.0, 2.0  # the values of `fault` besides 0
 HEAVY_TAIL_SPREADS = 20  # a channel whose range is this many interquartile spreads is put on a log scale

@@ -4,16 +4,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stepwatch.amounts import read_amount
 from stepwatch.arrays import Integers
-from stepwatch.display.models import on_the_clock
 from stepwatch.errors import InputError
 from stepwatch.messages import Clock
 from stepwatch.monitor.clock import LONGEST_BRIDGE_STEPS
 from stepwatch.recordings import Recording
 from stepwatch.recordings.names import listed
-from stepwatch_training import plan
-from stepwatch_training.channels import choose_channels
+from stepwatch.values.durations import read_amount
+from stepwatch.values.words import on_the_clock
+from stepwatch_training.data import timebase
+from stepwatch_training.data.channel_selection import choose_channels
 from stepwatch_training.encoder.scaling import fit_scaler
 from stepwatch_training.forecast.forecaster import furthest_ahead
 from stepwatch_training.forecast.series import Series, on_the_grid
@@ -50,7 +50,7 @@ def pose(recording: Recording, ahead: str | None, named_channels: bool) -> Quest
     if not any(np.ptp(run.times) for run in recording.runs):
         raise InputError("time does not move within any run. Name the right columns with --time and --unit.")
     recording, notices = choose_channels(recording, named_channels)
-    clock, period = plan.choose_clock(recording), plan.grid_period(recording.runs)
+    clock, period = timebase.choose_clock(recording), timebase.grid_period(recording.runs)
     period = 1.0 if clock == "counter" else period
     series = Series(tuple(piece for run in recording.runs for piece in on_the_grid(run, period)))
 

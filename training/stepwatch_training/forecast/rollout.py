@@ -7,13 +7,13 @@ import torch
 from torch import nn
 
 from stepwatch.arrays import Floats, Integers
+from stepwatch_training.data.steps import Steps
 from stepwatch_training.encoder.fitting import fit_encoder
 from stepwatch_training.encoder.network import Encoder
 from stepwatch_training.encoder.scaling import fit_scaler
 from stepwatch_training.forecast.dynamics import Dynamics, fit_dynamics
 from stepwatch_training.forecast.series import Series
 from stepwatch_training.recipe import Recipe
-from stepwatch_training.steps import Steps
 
 FEWEST_STEPS = 3  # of a run, to draw a triplet from it
 

@@ -10,7 +10,7 @@ import numpy as np
 from stepwatch.arrays import Doubles, Floats, Integers
 from stepwatch.monitor.clock import LONGEST_BRIDGE_STEPS
 from stepwatch.recordings import Run
-from stepwatch_training.steps import Steps, part
+from stepwatch_training.data.steps import Steps, part
 
 MOST_ORIGINS = 5000
 

@@ -8,9 +8,9 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 
 from stepwatch.arrays import Doubles
-from stepwatch.display.words import printable
 from stepwatch.recordings.spreadsheet import as_text
 from stepwatch.recordings.times import UNIX_SECONDS
+from stepwatch.values.words import printable
 from stepwatch_training.forecast.forecaster import HELD_OUT_SHARE, Forecaster, held_out_from
 from stepwatch_training.forecast.question import Question
 from stepwatch_training.forecast.skill import r_squared, squared_errors

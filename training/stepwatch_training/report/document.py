@@ -5,16 +5,17 @@ from importlib.resources import files
 
 import numpy as np
 
-from stepwatch.display import words
 from stepwatch.display.chart import Axis, Chart
 from stepwatch.display.markup import THEME, Content, Markup, facts, tag
-from stepwatch.display.models import figure_texts, on_the_clock
-from stepwatch.manifest import Manifest
+from stepwatch.display.models import figure_texts
 from stepwatch.messages import Reading
+from stepwatch.model.manifest import Manifest
 from stepwatch.recordings.recording import Run
+from stepwatch.values import words
+from stepwatch.values.words import on_the_clock
 from stepwatch.version import VERSION
-from stepwatch_training.diagnostics import Trail
-from stepwatch_training.report import channels, events, latent, tracking
+from stepwatch_training.encoder.diagnostics import Trail
+from stepwatch_training.report import events, findings, latent, tracking
 from stepwatch_training.report.layout import section, side_by_side, table
 from stepwatch_training.report.played import DRAWN_RUNS, Played
 
@@ -82,12 +83,12 @@ def _on_held_out_runs(manifest: Manifest, played: Sequence[Played]) -> Content:
     shared = [
         tracking.compass(manifest, played),
         tracking.progress(manifest, played),
-        channels.phases(manifest, played),
+        findings.phases(manifest, played),
         tracking.remaining(manifest, played),
     ]
     if manifest.kind == "task":
         return [shared, events.announcements(manifest, played)]
-    modes = channels.conditions(manifest, played), events.failure_modes(manifest, played)
+    modes = findings.conditions(manifest, played), events.failure_modes(manifest, played)
     explanation = "Ways of running, and of failing, that the model found by itself."
     return [shared, events.alarms(manifest, played), section("Modes", explanation, modes)]
 

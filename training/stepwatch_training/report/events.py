@@ -4,11 +4,11 @@ from collections import Counter
 from collections.abc import Sequence
 from statistics import median
 
-from stepwatch.display import words
 from stepwatch.display.chart import Axis, Chart
 from stepwatch.display.markup import Content, Markup, tag
-from stepwatch.manifest import Manifest
 from stepwatch.messages import AlarmName
+from stepwatch.model.manifest import Manifest
+from stepwatch.values import words
 from stepwatch_training.report.layout import section, table
 from stepwatch_training.report.played import Played, finished
 

@@ -8,8 +8,8 @@ from stepwatch.arrays import Doubles
 from stepwatch.display.chart import Axis, Chart, thinned
 from stepwatch.display.markup import Content, Markup, tag
 from stepwatch.display.models import figure_texts
-from stepwatch.manifest import Manifest
-from stepwatch_training.diagnostics import (
+from stepwatch.model.manifest import Manifest
+from stepwatch_training.encoder.diagnostics import (
     Trail,
     diagnostic_figures,
     line_deviation,

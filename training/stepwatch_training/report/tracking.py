@@ -3,11 +3,11 @@
 import math
 from collections.abc import Sequence
 
-from stepwatch.display import words
 from stepwatch.display.chart import Axis, Chart, caption, thinned
 from stepwatch.display.dial import Dial
 from stepwatch.display.markup import Content, Markup, tag
-from stepwatch.manifest import Manifest
+from stepwatch.model.manifest import Manifest
+from stepwatch.values import words
 from stepwatch_training.report.layout import section, side_by_side
 from stepwatch_training.report.played import Played, by_error, drawn, finished
 

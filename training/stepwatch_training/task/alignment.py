@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from stepwatch.arrays import Doubles, Integers
-from stepwatch_training.task.episodes import Episode, moving_channels, spread
+from stepwatch_training.data.episodes import Episode, moving_channels, spread
 
 POINTS = 100
 ROUNDS = 4

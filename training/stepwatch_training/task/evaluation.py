@@ -14,19 +14,19 @@ from typing import Literal
 import numpy as np
 
 from stepwatch.arrays import Doubles
-from stepwatch.display.words import count
 from stepwatch.errors import InputError
-from stepwatch.manifest import Figure, Validation
 from stepwatch.messages import Event, Reading
-from stepwatch.model import Model
+from stepwatch.model.folder import Model
+from stepwatch.model.manifest import Figure, Validation
 from stepwatch.monitor.monitor import Monitor
-from stepwatch.playback import play
 from stepwatch.recordings.recording import Recording, Run
-from stepwatch_training.method import Judged
+from stepwatch.scoring.playback import play
+from stepwatch.values.words import count
+from stepwatch_training.data.episodes import spread, trim
 from stepwatch_training.task import trials
-from stepwatch_training.task.episodes import spread, trim
 from stepwatch_training.task.moments import moment_figures, read_moments
 from stepwatch_training.task.trials import Trial
+from stepwatch_training.tracking.model_kind import Judged
 
 BASELINE = "a clock"
 FIT_ERROR, FIT_COMPLETED = 0.08, 0.75

@@ -10,19 +10,19 @@ from msgspec import structs
 from torch import Tensor, nn
 
 from stepwatch.arrays import Floats
-from stepwatch.manifest import Phase
+from stepwatch.model.manifest import Phase
 from stepwatch.monitor.task_rules import REST_STEPS
+from stepwatch_training.data.episodes import Episode, bystanders, deadband, episodes_of
 from stepwatch_training.encoder.network import Encoder
-from stepwatch_training.method import Fitted, Study
+from stepwatch_training.encoder.phases import phase_starts
 from stepwatch_training.optimising import device, minimise
-from stepwatch_training.phases import phase_starts
 from stepwatch_training.task.alignment import POINTS, Alignment, align
-from stepwatch_training.task.episodes import Episode, bystanders, deadband, episodes_of
 from stepwatch_training.task.notices import notices
+from stepwatch_training.task.progress_tracker import TaskTracker
 from stepwatch_training.task.scenes import PLACE, PLACES, PROGRESS, REMAINING, WORKING, Stage
 from stepwatch_training.task.streams import encode, features_along, still_steps, unrolled
-from stepwatch_training.task.tracker import TaskTracker
 from stepwatch_training.task.variations import Variations
+from stepwatch_training.tracking.model_kind import Fitted, Study
 
 STREAM_EPISODES = 1.9  # the length of a training stream, in typical episodes
 BATCHES_STAGED, REUSE = 16, 4  # staging costs more than learning, so each stream is drawn a few times

@@ -6,8 +6,8 @@ from pathlib import Path
 import numpy as np
 
 from stepwatch.errors import InputError
-from stepwatch.manifest import Figure, Manifest
 from stepwatch.messages import Reading
+from stepwatch.model.manifest import Figure, Manifest
 from stepwatch.recordings import Layout
 from stepwatch.recordings.names import listed, require
 from stepwatch.recordings.recording import Run

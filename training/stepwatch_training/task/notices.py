@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from stepwatch.display.words import count
 from stepwatch.recordings.names import listed
+from stepwatch.values.words import count
+from stepwatch_training.data.episodes import Episode
 from stepwatch_training.task.alignment import align
-from stepwatch_training.task.episodes import Episode
 
 FEW_EPISODES = 20
 DISAGREEMENT = 0.4  # the share of a typical episode's motion that the common course leaves unexplained

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stepwatch.arrays import Doubles, Floats, Integers
-from stepwatch_training.task.episodes import Episode
+from stepwatch_training.data.episodes import Episode
 from stepwatch_training.task.variations import Variations
 
 # The columns of a stream's labels. NaN leaves a label open.

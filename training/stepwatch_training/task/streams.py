@@ -6,7 +6,7 @@ from torch import Tensor
 from stepwatch.arrays import Floats
 from stepwatch.monitor.task_rules import REST_STEPS
 from stepwatch_training.encoder.network import Encoder
-from stepwatch_training.task.tracker import TaskTracker
+from stepwatch_training.task.progress_tracker import TaskTracker
 
 STREAMS_AT_ONCE = 8  # their windows fit the processor's cache
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from stepwatch.arrays import Doubles, Floats
-from stepwatch_training.task.episodes import Episode, bystanders, spread
+from stepwatch_training.data.episodes import Episode, bystanders, spread
 
 IDLE_STEPS = 20  # kept at each end
 JOINT_BLEND = 0.3  # how far the joints differ in their shares of the two episodes

@@ -5,9 +5,9 @@ from functools import partial
 
 import numpy as np
 
-from stepwatch.display.words import duration
-from stepwatch.manifest import Figure, Manifest
+from stepwatch.model.manifest import Figure, Manifest
 from stepwatch.monitor.wear_rules import CRITICAL
+from stepwatch.values.words import duration
 from stepwatch_training.wear.lives import Life
 
 IN_TIME, TOO_EARLY = 0.08, 0.48  # of the horizon: 10 and 60 cycles of C-MAPSS

@@ -13,16 +13,16 @@ from pathlib import Path
 import numpy as np
 
 from stepwatch.arrays import Doubles
-from stepwatch.display.words import count, duration
 from stepwatch.errors import InputError
-from stepwatch.manifest import Figure, Manifest, Validation
-from stepwatch.model import Model
+from stepwatch.model.folder import Model
+from stepwatch.model.manifest import Figure, Manifest, Validation
 from stepwatch.monitor.monitor import Monitor
 from stepwatch.recordings.recording import Recording, Run
-from stepwatch_training.diagnostics import diagnostic_figures, trails_of
+from stepwatch.values.words import count, duration
+from stepwatch_training.data.steps import named_apart, part
 from stepwatch_training.encoder.calibration import rank_correlation
-from stepwatch_training.method import Judged
-from stepwatch_training.steps import named_apart, part
+from stepwatch_training.encoder.diagnostics import diagnostic_figures, trails_of
+from stepwatch_training.tracking.model_kind import Judged
 from stepwatch_training.wear.alarm_figures import alarm_figures
 from stepwatch_training.wear.lives import Life, played, running_time
 from stepwatch_training.wear.truth import read_truth

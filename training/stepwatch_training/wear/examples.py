@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 from torch import Tensor
 
 from stepwatch.arrays import Doubles, Floats, Integers
-from stepwatch_training.wear.tracker import WearTracker
+from stepwatch_training.wear.life_tracker import WearTracker
 
 EXAMPLES = 200_000
 STRETCHES = (0.85, 0.92, 1.0, 1.08, 1.17)  # each life is also shown as if it had passed faster or slower

@@ -9,12 +9,12 @@ from torch import Tensor
 from torch.nn import functional
 
 from stepwatch.arrays import Floats, Integers
-from stepwatch_training.method import Fitted, Study
+from stepwatch_training.data.steps import Steps
 from stepwatch_training.optimising import device, minimise
-from stepwatch_training.steps import Steps
+from stepwatch_training.tracking.model_kind import Fitted, Study
 from stepwatch_training.wear.examples import Examples, draw_examples
 from stepwatch_training.wear.failure_modes import cluster_failures, name_failure_modes
-from stepwatch_training.wear.tracker import COMPASS, MEMBERS, WearTracker, decoded, features
+from stepwatch_training.wear.life_tracker import COMPASS, MEMBERS, WearTracker, decoded, features
 
 COVERAGE = 0.9
 IN_SIGHT = 1.3  # horizons: the interval is calibrated here, since further out "at least" nearly always holds

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from stepwatch.arrays import Doubles
-from stepwatch.manifest import Manifest
 from stepwatch.messages import Reading
+from stepwatch.model.manifest import Manifest
 from stepwatch.monitor.clock import LONGEST_BRIDGE_STEPS
 from stepwatch.monitor.monitor import Monitor
-from stepwatch.playback import play
 from stepwatch.recordings.recording import Run
+from stepwatch.scoring.playback import play
 
 
 @dataclass(frozen=True)

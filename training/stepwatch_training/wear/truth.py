@@ -6,13 +6,12 @@ from collections.abc import Sequence
 from math import isnan
 from pathlib import Path
 
-from stepwatch.amounts import plain_is_seconds, read_amount, split_amount
-from stepwatch.display.models import on_the_clock
-from stepwatch.display.words import count
 from stepwatch.errors import InputError
-from stepwatch.manifest import Manifest
+from stepwatch.model.manifest import Manifest
 from stepwatch.recordings.names import listed, tidy
 from stepwatch.recordings.sources import read_text
+from stepwatch.values.durations import plain_is_seconds, read_amount, split_amount
+from stepwatch.values.words import count, on_the_clock
 
 log = logging.getLogger(__name__)
 

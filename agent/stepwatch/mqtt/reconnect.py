@@ -1,0 +1,65 @@
+"""Dials on a thread of its own, again and again, waiting longer after each failure."""
+
+import math
+import random
+import threading
+import time
+from collections.abc import Callable
+
+from stepwatch.mqtt.broker import Broker, BrokerError
+from stepwatch.mqtt.handshake import Caller, Line, dial
+
+FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS = 0.1, 5.0
+STEADY_SECONDS = 1.0  # a briefer connection counts as a failure, or two clients with one id would spin
+
+
+class Redial:
+    """Calls `ring` from its thread when an outcome is ready."""
+
+    def __init__(self, broker: Broker, caller: Caller, ring: Callable[[], None]) -> None:
+        self.caller = caller
+        self._broker, self._ring = broker, ring
+        self._due = 0.0  # infinite while a dial is under way, and while connected
+        self._retry_seconds = FIRST_RETRY_SECONDS
+        self._spoke_version_5 = False
+        self._outcome: Line | BrokerError | None = None
+
+    def seconds_to_wait(self) -> float:
+        return self._due - time.monotonic() if self._outcome is None else 0.0
+
+    def outcome(self) -> Line | BrokerError | None:
+        """What the last dial gave, once. Begins the next when it is due."""
+        outcome = self._outcome
+        if outcome is None:
+            if time.monotonic() >= self._due:
+                self._due = math.inf
+                threading.Thread(target=self._dial, name="stepwatch-dial", daemon=True).start()
+            return None
+        self._outcome = None
+        if isinstance(outcome, Line):
+            self._spoke_version_5 = outcome.version_5
+        else:
+            self._back_off()
+        return outcome
+
+    def after_loss(self, opened: float) -> bool:
+        """Plan the next dial, and tell whether the connection was suspiciously brief."""
+        brief = time.monotonic() - opened < STEADY_SECONDS
+        if not brief:
+            self._retry_seconds = FIRST_RETRY_SECONDS
+        self._back_off()
+        return brief
+
+    def _back_off(self) -> None:
+        # The spread keeps a fleet of agents from calling a restarted broker in step.
+        self._due = time.monotonic() + self._retry_seconds * random.uniform(0.5, 1)
+        self._retry_seconds = min(self._retry_seconds * 2, LONGEST_RETRY_SECONDS)
+
+    def _dial(self) -> None:
+        try:
+            self._outcome = dial(self._broker, self.caller, spoke_version_5=self._spoke_version_5)
+        except BrokerError as error:
+            self._outcome = error
+        except Exception as error:  # a dead thread would leave the link offline for good
+            self._outcome = BrokerError(f"cannot connect to {self._broker}: {error!r}.")
+        self._ring()

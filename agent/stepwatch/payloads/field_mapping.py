@@ -1,0 +1,243 @@
+"""Picks the unit, the time and the channels' values out of a sample's fields."""
+
+import logging
+import math
+import struct
+import zlib
+from contextlib import suppress
+from typing import NamedTuple
+
+from stepwatch.errors import InputError
+from stepwatch.model.manifest import Manifest
+from stepwatch.payloads.batch import Outlet, Row, pack
+from stepwatch.payloads.fields import Fields, folded, spellings
+from stepwatch.payloads.limits import MAX_FIELDS, MAX_NAME_CHARS
+from stepwatch.payloads.plan import Plan, Planner
+from stepwatch.payloads.rejects import UnusableError, listed, shown
+from stepwatch.payloads.settings import Channel, Input
+from stepwatch.payloads.times import read_time
+
+log = logging.getLogger(__name__)
+
+MAX_PLANNED_FIELDS = 20_000
+LARGEST_FLOAT32 = 3.4028235e38
+WORDS = {"true": 1.0, "on": 1.0, "false": 0.0, "off": 0.0, "": math.nan, "null": math.nan, "none": math.nan}
+
+
+class Part(NamedTuple):
+    """Some of a sample's channels, and the field that each came from."""
+
+    values: dict[str, float]
+    fields: dict[str, str]
+
+
+# The unit if the fields name it, the time, and all the channels or some.
+Sample = tuple[str | None, float | None, Row | Part]
+
+
+class Channels:
+    """The model's channels; without a model, every numeric field, in the order in which they turn up."""
+
+    def __init__(
+        self, settings: Input, manifest: Manifest | None, unit_in_fields: bool, marker: str | None
+    ) -> None:
+        self._settings = settings
+        self._modelled = manifest is not None
+        self._marker = marker
+        self._planner = Planner(settings, manifest, unit_in_fields)
+        self._plans: dict[tuple[str, ...], Plan] = {}
+        self._planned_fields = 0
+        given = {
+            name: Channel(how) if isinstance(how, str) else how for name, how in settings.channels.items()
+        }
+        if manifest is None:
+            self.names = list(dict.fromkeys([*filter(None, [marker]), *given]))
+        else:
+            _check_known(list(given), manifest)
+            self.names = list(dict.fromkeys([*manifest.channels, *filter(None, [marker])]))
+        self._sources = {name: given.get(name, Channel()).field or name for name in self.names}
+        self.scaling = {
+            name: (how.scale, how.offset) for name, how in given.items() if (how.scale, how.offset) != (1, 0)
+        }
+        self._as_they_come = self._modelled and not self.scaling and not marker
+        self._discovered: dict[str, str] = {}  # field -> channel
+        self.found: dict[str, str] = {}
+        self.unused: dict[str, None] = {}
+        self.lookalikes: dict[str, None] = {}  # unused fields that answer to a channel's name
+
+    def plan(self, fields: Fields) -> Plan:
+        paths = tuple(fields)
+        plan = self._plans.get(paths)
+        if plan is None:
+            plan = self._planner.plan(paths, self._sources, self._discovered, self.lookalikes)
+            if self._planned_fields > MAX_PLANNED_FIELDS:
+                self._forget_plans()
+            self._plans[paths] = plan
+            self._planned_fields += len(paths) + 1
+        return plan
+
+    def wanted(self, fields: Fields) -> bool:
+        plan = self.plan(fields)
+        return bool(plan.channels or (not self._modelled and _numeric(fields, plan.spare)))
+
+    def read(self, fields: Fields, outlet: Outlet, whole: bool = False) -> Sample | None:
+        """None if the fields hold no channel. `whole` says that no other message will bring the rest."""
+        plan = self.plan(fields)
+        if plan.spare and (
+            spare := _numeric(fields, [path for path in plan.spare if path not in self.unused])
+        ):
+            plan = self._take_up(spare, fields, whole)
+        if not plan.channels:
+            return None
+        if len(self.found) < len(self.names):
+            self._note_found(plan)
+        unit, time = self._unit(fields, plan), self._time(fields, plan)
+        if self._as_they_come and not whole and len(plan.channels) == len(self.names):
+            with suppress(struct.error, OverflowError):  # text, null, or a number that needs a closer look
+                return unit, time, pack([fields[path] for path in plan.channels.values()])
+        values = {name: self._value(name, fields[path], outlet) for name, path in plan.channels.items()}
+        if self._modelled and len(values) == len(self.names):
+            return unit, time, pack(list(values.values()))
+        if not whole:
+            return unit, time, Part(values, plan.channels)
+        if self._modelled:
+            absent = [name for name in self.names if name not in values]
+            outlet.notice("missing_value", f"there is no {listed(absent)}. Name its field under `channels`.")
+        return unit, time, pack([values.get(name, math.nan) for name in self.names])
+
+    def lacking(self, fields: Fields, may_be_extra: bool) -> str:
+        """Why a sample is of no use, and the fix. One sensor's topic or a Sparkplug device `may_be_extra`."""
+        if not self._modelled:
+            return "the message holds no number."
+        fix = (
+            "That is harmless if the model does not need it. Otherwise name the field under `channels`."
+            if may_be_extra
+            else "Name their fields under `channels`, or put {channel} in the topic pattern. "
+            "An array needs one value a channel."
+        )
+        return (
+            f"none of the model's channels ({listed(list(self._sources.values()), 3)}) is among "
+            f"the message's fields ({listed(list(fields), 3)}). {fix}"
+        )
+
+    def note_lookalikes(self, unused: list[str]) -> None:
+        """These must not stand in for a channel that a later message leaves out."""
+        new = [path for path in unused if path not in self.lookalikes]
+        alike = [
+            path for path in new if not spellings(path).keys().isdisjoint(map(folded, self._sources.values()))
+        ]
+        if alike := alike[: MAX_FIELDS - len(self.lookalikes)]:
+            self.lookalikes |= dict.fromkeys(alike)
+            self._forget_plans()
+
+    def _take_up(self, paths: list[str], fields: Fields, whole: bool) -> Plan:
+        """Numeric fields that feed no channel: noted for `check`, or new channels if there is no model."""
+        if self._modelled:
+            noted = paths[: MAX_FIELDS - len(self.unused)]
+            self.unused |= dict.fromkeys(noted)
+            if not whole:
+                self.note_lookalikes(noted)
+            return self.plan(fields)
+        paths = [path for path in paths if path not in self._sources]
+        if not paths:
+            return self.plan(fields)
+        if len(self.names) + len(paths) > MAX_FIELDS:
+            raise UnusableError(
+                "too_large", f"there are more than {MAX_FIELDS:,} channels. Narrow the topic pattern."
+            )
+        taken = {*self.names, *fields}
+        for path in paths:
+            name = path if (short := path.removesuffix(".value")) in taken else short
+            self._discovered[path] = name
+            self.names += [name] * (name not in self.names)
+        self._forget_plans()
+        return self.plan(fields)
+
+    def _forget_plans(self) -> None:
+        self._plans.clear()
+        self._planned_fields = 0
+
+    def _note_found(self, plan: Plan) -> None:
+        new = {name: path for name, path in plan.channels.items() if name not in self.found}
+        self.found |= new
+        if guessed := [
+            name for name, path in new.items() if not path.startswith(self._sources.get(name, name))
+        ]:
+            log.info("reading %s from %s", listed(guessed, 3), listed([new[name] for name in guessed], 3))
+
+    def _unit(self, fields: Fields, plan: Plan) -> str | None:
+        if not self._planner.unit_names:
+            return None
+        if plan.unit is None:
+            raise UnusableError(
+                "bad_unit",
+                f"no field {shown(self._planner.unit_names[0])} names the unit. "
+                "Put {unit} in the topic pattern, or set `unit_field` or `unit`.",
+            )
+        return unit_name(fields[plan.unit])
+
+    def _time(self, fields: Fields, plan: Plan) -> float | None:
+        if self._settings.ignore_time:
+            return None
+        times = [read_time(fields[path], self._settings.time_unit) for path in plan.times]
+        if not times and self._settings.time_field:
+            raise UnusableError(
+                "bad_time", f"there is no field {shown(self._settings.time_field)}. Correct `time_field`."
+            )
+        return max((time for time in times if time is not None), default=None)
+
+    def _value(self, name: str, raw: object, outlet: Outlet) -> float:
+        if name == self._marker and raw is not None:
+            # Any label, as a number that float32 holds exactly.
+            return float(zlib.crc32(str(raw).encode()) >> 8)
+        value = raw if type(raw) is float else _number(raw)
+        if value is not None and name in self.scaling:
+            scale, offset = self.scaling[name]
+            value = value * scale + offset
+        if value is not None and abs(value) <= LARGEST_FLOAT32:
+            return value
+        if value is not None and math.isnan(value):
+            outlet.notice("missing_value", f"{shown(name)} has no value. Check the sensor.")
+        else:
+            outlet.notice(
+                "bad_value",
+                f"{shown(name)} is {shown(raw)}, and counts as missing. Send a number, such as 642.15.",
+            )
+        return math.nan
+
+
+def unit_name(value: object) -> str:
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    name = str(value) if type(value) in (str, int) else ""
+    if not name.strip() or len(name) > MAX_NAME_CHARS:
+        raise UnusableError(
+            "bad_unit",
+            f"{shown(value)} cannot name a unit. Use a whole number, or 1 to {MAX_NAME_CHARS} characters.",
+        )
+    return name
+
+
+def _number(raw: object) -> float | None:
+    """None for what is no number. `1,234` is none: it could be a thousand times either of two values."""
+    if raw is None:
+        return math.nan
+    if not isinstance(raw, str | int | float) or (isinstance(raw, str) and "_" in raw):
+        return None
+    try:
+        return float(raw)
+    except (ValueError, OverflowError):
+        return WORDS.get(raw.strip().lower()) if isinstance(raw, str) else None
+
+
+def _numeric(fields: Fields, paths: list[str] | tuple[str, ...]) -> list[str]:
+    return [path for path in paths if (number := _number(fields[path])) is not None and math.isfinite(number)]
+
+
+def _check_known(names: list[str], manifest: Manifest) -> None:
+    """A recorded channel that training left out may stay in the settings: the next model may read it."""
+    if unknown := [name for name in names if name not in (*manifest.channels, *manifest.recorded_channels)]:
+        raise InputError(
+            f"`channels` names {listed(unknown)}, which the model does not have. Each key is one of its "
+            f"channels ({listed(list(manifest.channels), 30)}), and each value the field that holds it."
+        )

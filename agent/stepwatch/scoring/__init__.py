@@ -1,0 +1,1 @@
+"""Recorded runs through a Monitor, and the files that result."""

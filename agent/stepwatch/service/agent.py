@@ -1,0 +1,251 @@
+"""All of the agent's decisions. It is told the time, and touches no socket and no file."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Literal
+
+import msgspec
+
+from stepwatch.messages import Event, Reading, progress_message
+from stepwatch.monitor.monitor import Monitor
+from stepwatch.mqtt.filters import without_overlap
+from stepwatch.mqtt.packets import Message
+from stepwatch.mqtt.topics import OutputTopics, TopicPattern
+from stepwatch.payloads.command import fault_in_command
+from stepwatch.payloads.limits import MAX_MESSAGE_BYTES
+from stepwatch.payloads.rejects import Reason, Rejects
+from stepwatch.service.fleet import Fleet
+from stepwatch.service.health import HealthSchedule
+from stepwatch.service.outbox import Outbox
+from stepwatch.service.pipeline import Pipeline
+from stepwatch.service.session import Session
+from stepwatch.service.status import AgentStatus, Counters
+from stepwatch.service.store import Record
+from stepwatch.service.timing import Instant
+from stepwatch.settings.schema import ModelSettings, Settings
+
+Models = Sequence[tuple[ModelSettings, Monitor]]
+
+_encode = msgspec.json.Encoder().encode
+
+
+class Agent:
+    """Takes messages, and leaves what is to be published in `progress`, `requests`, `outbox` and `health`."""
+
+    def __init__(self, settings: Settings, models: Models, now: Instant) -> None:
+        self.topics = OutputTopics(settings.prefix)
+        self.counters = Counters()
+        self.progress: list[tuple[str, bytes]] = []  # topic, payload
+        self.requests: list[tuple[str, bytes]] = []  # to Sparkplug nodes
+        self.outbox = Outbox(settings.limits.outbox, self.counters)
+        self.health = HealthSchedule(settings.health_seconds)
+        self.rejects = Rejects()
+        self._settings, self._now, self._listening_since = settings, now, now.steady
+        self._started = now.unix
+        self._commands = self.topics.units("command")
+        self._fleet = Fleet(settings.limits, settings.share)
+        self.session = Session()
+        self._topic = ""  # of the message in hand
+        self._pipelines: list[Pipeline] = []
+        self.swap(models, now)
+
+    @property
+    def due(self) -> float | None:
+        """When a sample that is held back should be let go, in Unix seconds."""
+        return min((due for intake in self._intakes if (due := intake.due) is not None), default=None)
+
+    def swap(self, models: Models, now: Instant) -> None:
+        """Serve these models from now on. If their inputs are refused, nothing changes."""
+        pipelines = [Pipeline(*model, self.rejects, self._admit, self._would_admit) for model in models]
+        self._fleet.move_to(pipelines, now)
+        self._pipelines = pipelines
+        self._intakes = [intake for pipeline in pipelines for intake in pipeline.intakes]
+        filters = [text for intake in self._intakes for text in intake.filters]
+        filters += [self._commands.filter] * self._settings.commands
+        self.subscriptions = without_overlap(dict.fromkeys(filters, 1))
+        self._widened = [TopicPattern(text) for text in self.subscriptions if text not in filters]
+        self.session.filters |= set(self.subscriptions)
+        self.health.changed(self._fleet.units)
+
+    def connected(self, now: Instant) -> None:
+        """The broker may have lost what it retained, and no unit could be heard while it was away."""
+        self._listening_since = now.steady
+        self.session.filters = frozenset(self.subscriptions)
+        self.health.changed(self._fleet.units)
+
+    def receive(self, messages: Sequence[Message], now: Instant) -> None:
+        """Take all that has arrived as one batch."""
+        self._now = now
+        is_own, is_new, crowded = self.topics.owns, self.session.is_new, self.outbox.crowded
+        for message in messages:
+            self._topic = topic = message.topic
+            command = None
+            if is_own(topic) and not (self._settings.commands and (command := self._commands.match(topic))):
+                continue
+            if message.packet_id and not is_new(message):
+                continue
+            self.counters.messages += 1
+            if message.oversize:
+                self._reject("too_large", f"the limit is {MAX_MESSAGE_BYTES} bytes. Send smaller messages.")
+            elif command:
+                self._obey(command.unit or "", message)
+            elif crowded and not message.packet_id:
+                self._reject("overload", "the broker is slow to take events. Use QoS 1, or split the fleet.")
+            else:
+                self._feed(message)
+        self._advance()
+
+    def tick(self, now: Instant) -> None:
+        """Act on the passing of time. Call it only while connected, after `receive`."""
+        self._now = now
+        if (due := self.due) is not None and due <= now.unix:
+            for intake in self._intakes:
+                intake.expire(now.unix)
+            self._advance()
+        for pipeline in self._pipelines:
+            for name in pipeline.silent_units(now.steady, self._listening_since):
+                self._announce(name, pipeline.monitor.mark_stale(name))
+        self.health.tick(now.steady)
+
+    def take_health(self, most: int, now: Instant) -> Iterator[tuple[str, bytes]]:
+        """Topics and payloads to retain. An empty payload clears that of a unit that is gone."""
+        for name in self.health.take(most, now.steady):
+            unit = self._fleet.units.get(name)
+            health = unit and unit.pipeline.monitor.health(name, self._settings.id, unit.updated)
+            yield self.topics.health(name), _encode(health) if health else b""
+
+    def status(
+        self, state: Literal["online", "offline"], problems: Iterable[str], now: Instant
+    ) -> AgentStatus:
+        return AgentStatus(
+            id=self._settings.id,
+            state=state,
+            started=self._started,
+            updated=now.unix,
+            interval=self._settings.health_seconds,
+            models=tuple(pipeline.status() for pipeline in self._pipelines),
+            outbox=len(self.outbox),
+            counters=msgspec.structs.replace(
+                self.counters, rejected=dict(self.rejects.counts), notices=dict(self.rejects.notices)
+            ),
+            rejects=tuple(self.rejects.recent),
+            problems=tuple(problems),
+        )
+
+    def records(self, everything: bool) -> Iterator[Record]:
+        """What must outlive the process: all of it, or what has changed since `mark_stored`."""
+        for part in (self._fleet, self.outbox, self.session):
+            yield from part.records(everything)
+
+    def mark_stored(self) -> None:
+        for part in (self._fleet, self.outbox, self.session):
+            part.mark_stored()
+
+    def restore(self, records: Iterable[tuple[str, str, bytes]], now: Instant) -> bool:
+        """Go on from stored records. False if one of them could not be used."""
+        whole, events = True, {}
+        for kind, name, data in records:
+            if kind == "event":
+                events[int(name)] = data
+            elif kind == "session":
+                self.session.restore(name, data)
+            else:
+                whole &= self._fleet.restore(name, data, self._pipelines, now)
+        self.outbox.restore(events)
+        return whole
+
+    def _feed(self, message: Message) -> None:
+        taken = False
+        for intake in self._intakes:
+            taken |= intake.feed(message.topic, message.payload, message.retained, self._now.unix)
+        if not taken and not any(pattern.match(message.topic) for pattern in self._widened):
+            self._reject("no_input", "the topic fits no input's pattern. Check the patterns in the settings.")
+
+    def _admit(self, pipeline: Pipeline, name: str) -> bool:
+        fleet = self._fleet
+        if unit := fleet.units.get(name):
+            if unit.pipeline is pipeline:
+                return True
+            if not unit.pipeline.has_heard(name):  # new settings left it there for want of a better place
+                fleet.hand_over(name, pipeline, self._now.steady)
+                return True
+            folder = unit.pipeline.settings.folder
+            self._reject("unit_clash", f"{name!r} is a unit of {folder}. Give each unit a name of its own.")
+            return False
+        return self._would_admit(pipeline, name) and fleet.admit(name, pipeline, self._now.steady)
+
+    def _would_admit(self, pipeline: Pipeline, name: str) -> bool:
+        fleet = self._fleet
+        if unit := fleet.units.get(name):
+            return unit.pipeline is pipeline or not unit.pipeline.has_heard(name)
+        if not fleet.is_ours(name):
+            return False
+        if not (room := fleet.has_room(self._now.steady)):
+            self._reject("too_many_units", f"no room for {name!r}. Raise limits.units, or split the fleet.")
+        return room
+
+    def _advance(self) -> None:
+        """Run what the intakes have ready through the models."""
+        for pipeline in self._pipelines:
+            for intake in pipeline.intakes:
+                batch = intake.take()
+                self._fleet.hear(batch.touched, self._now.steady)
+                self.requests += batch.requests
+                if batch.units:
+                    self._report(
+                        pipeline, pipeline.monitor.update_many(batch.units, batch.values, batch.times)
+                    )
+                pipeline.sampled.stamp(batch.awaited, self._now.steady)  # stale, unless they are born in time
+                for name in batch.dead:
+                    self._announce(name, pipeline.monitor.mark_stale(name))
+        for name in self._fleet.evict():
+            self.counters.units_evicted += 1
+            self.health.forget(name)
+            if len(self.health.due) < 2 * self._settings.limits.units:  # else the broker is far behind
+                self.health.changed([name])
+
+    def _report(self, pipeline: Pipeline, readings: list[Reading]) -> None:
+        units, every, now = self._fleet.units, pipeline.settings.progress_every, self._now
+        for reading in readings:
+            name = reading.unit
+            unit = units[name]
+            unit.updated = now.unix
+            if reading.events or reading.status != unit.status:
+                unit.status = reading.status
+                self.outbox.add(reading.events)
+                self.health.changed([name])
+            if every and not reading.repeated:
+                unit.unpublished += 1
+                if unit.unpublished >= every:
+                    unit.unpublished = 0
+                    unit.progress_topic = topic = unit.progress_topic or self.topics.progress(name)
+                    self.progress.append((topic, progress_message(reading)))
+        names = {reading.unit for reading in readings}
+        self.counters.samples += len(readings)
+        self._fleet.changed |= names
+        self.health.sampled(names)
+        pipeline.sampled.stamp(names, now.steady)
+
+    def _announce(self, name: str, events: tuple[Event, ...]) -> None:
+        if events:
+            self.outbox.add(events)
+            self.health.changed([name])
+            self._fleet.changed.add(name)
+
+    def _obey(self, name: str, message: Message) -> None:
+        if not message.payload or not self._fleet.is_ours(name):  # an empty message clears a retained one
+            return
+        if fault := fault_in_command(message.payload, message.retained):
+            self._reject("bad_command", fault)
+            return
+        for intake in self._intakes:
+            intake.reset(name)
+        self._advance()  # the samples before the command belong to the run that it ends
+        unit = self._fleet.units.get(name)
+        if unit is None:
+            self._reject("bad_command", f"this agent does not follow {name!r}. Check the name.")
+            return
+        self._fleet.changed.add(name)
+        self._announce(name, unit.pipeline.monitor.reset(name))
+
+    def _reject(self, reason: Reason, detail: str) -> None:
+        self.rejects.add(reason, self._topic, detail, self._now.unix)

@@ -1,0 +1,1 @@
+"""The one meaning of a name, a number, a time and a duration."""

@@ -1,0 +1,176 @@
+"""Prepares a recording for training: what to learn from, what to hold out, and on which clock."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from stepwatch.errors import InputError
+from stepwatch.messages import Clock, Kind
+from stepwatch.model.manifest import Calibration, Manifest, Phase
+from stepwatch.recordings.names import listed, require
+from stepwatch.recordings.recording import Recording, Run
+from stepwatch.values.durations import Amount, read_amount
+from stepwatch.values.words import count
+from stepwatch_training.data import timebase
+from stepwatch_training.data.channel_selection import choose_channels, only_channels
+from stepwatch_training.data.fingerprints import fingerprint
+from stepwatch_training.data.kind_detection import choose_kind
+from stepwatch_training.data.steps import named_apart, resampled
+from stepwatch_training.data.time_notices import time_notices
+from stepwatch_training.kinds import METHODS
+
+SHORTEST_RUN_SAMPLES = 8
+LONGEST_TASK_STEPS = 1000
+HELD_OUT_SHARE = 0.2
+MOST_HELD_OUT = 200
+CMAPSS_HORIZON_CYCLES = 125  # the cap that published results use
+HORIZON_OF_LIFE = 0.6  # further out than this, wear is seldom visible
+HORIZON_OF_LONGEST_EPISODE = 1.5
+
+
+@dataclass(frozen=True)
+class Choices:
+    """What a user may settle. Whatever is None is chosen from the data."""
+
+    kind: Kind | None = None
+    clock: Clock | None = None
+    horizon: Amount | None = None
+    exclude: Sequence[str] = ()
+    channels: Sequence[str] | None = None  # the only ones to read; a doubtful one among them stays
+    seed: int = 0
+
+
+@dataclass(frozen=True)
+class Material:
+    manifest: Manifest  # a draft, with what the data alone decide
+    training: list[Run]  # in steps
+    validation: list[Run]  # in steps
+    held_out: list[Run]  # the validation runs as recorded, each under a name of its own
+    notices: list[str]
+    seed: int
+    endings: str  # how many runs are finished, in words; empty if there is nothing to say
+
+
+def prepare(recording: Recording, choices: Choices) -> Material:
+    recorded_channels = recording.channels
+    runs, short = _usable_runs(recording, choices.exclude)
+    recording = replace(recording, runs=runs)
+    if choices.channels is not None:
+        recording = only_channels(recording, choices.channels)
+    recording, notices = choose_channels(recording, choices.channels is not None)
+    kind = choices.kind or choose_kind(recording)
+    clock = choices.clock or timebase.choose_clock(recording)
+    sample_period = timebase.sample_period(runs) if clock == "seconds" else 1.0
+    period = sample_period
+    if (kind, clock) == ("task", "seconds"):
+        episodes = METHODS[kind].trim([run for run in recording.runs if run.finished])
+        period = timebase.episode_period([run.times[-1] - run.times[0] for run in episodes], sample_period)
+
+    def in_steps(runs: Sequence[Run]) -> list[Run]:
+        return [resampled(run, period) if clock == "seconds" else run for run in runs]
+
+    recorded, held_out = _split(recording.runs, np.random.default_rng(choices.seed))
+    training = [run for run in in_steps(recorded) if len(run.times) >= 3]
+    finished = METHODS[kind].trim([run for run in training if run.finished])
+    if not finished:
+        raise InputError("time hardly moves within a run. Name the right column with --time.")
+    lengths = period * np.array([len(run.times) - 1 for run in finished])
+    if kind == "task" and np.median(lengths) / period > LONGEST_TASK_STEPS:
+        raise InputError(
+            f"a typical episode has {np.median(lengths):.0f} samples, too many to follow one by one. "
+            "Add --clock seconds, which thins them; or, for a machine that ages, --kind wear."
+        )
+    wanted = _horizon(recording, kind, lengths.tolist()) if choices.horizon is None else choices.horizon
+    horizon = read_amount("--horizon", wanted, clock, period, steps=2)
+    manifest = Manifest(
+        kind=kind,
+        clock=clock,
+        channels=recording.channels,
+        recorded_channels=recorded_channels,
+        unit_column=recording.unit_column,
+        time_column=recording.time_column,
+        window=1,
+        period=period,
+        sample_period=sample_period,
+        horizon=horizon,
+        typical_run=round(float(np.median(lengths)), 6),
+        run_lengths=tuple(np.quantile(lengths, np.linspace(0, 1, 21)).round(6).tolist()),
+        first_count=timebase.first_count(runs) if (kind, clock) == ("wear", "counter") else None,
+        modes=1,
+        failure_modes=(),
+        phases=(Phase("run", 0),),
+        calibration=Calibration(0, 1, ()),
+        signals=(),
+        example=_example(training[0]),
+        trained_on=tuple(map(fingerprint, recorded)),
+    )
+    notices += time_notices(recording, manifest)
+    held_out = named_apart(held_out)
+    endings = _endings(runs, kind)
+    return Material(manifest, training, in_steps(held_out), held_out, short + notices, choices.seed, endings)
+
+
+def _usable_runs(recording: Recording, exclude: Sequence[str]) -> tuple[tuple[Run, ...], list[str]]:
+    units = list(dict.fromkeys(run.unit for run in recording.runs))
+    excluded = require(exclude, units, "the recording", "unit", "--exclude")
+    kept = [run for run in recording.runs if run.unit not in excluded]
+    runs = tuple(run for run in kept if len(run.times) >= SHORTEST_RUN_SAMPLES)
+    if not kept:
+        raise InputError("--exclude leaves no unit to train on. Name fewer.")
+    if not runs:
+        raise InputError(
+            f"no run has the {SHORTEST_RUN_SAMPLES} samples that training needs. Record longer runs, or name "
+            "the column that tells machines apart with --unit."
+        )
+    if not any(run.finished for run in runs):
+        raise InputError(
+            "no run is finished, so there is no end to learn. Add a run that went all the way, "
+            "or check --failed and --unfinished."
+        )
+    short = [run.unit for run in kept if len(run.times) < SHORTEST_RUN_SAMPLES]
+    notice = f"Left out runs of under {SHORTEST_RUN_SAMPLES} samples: {listed(short)}."
+    return runs, [notice] if short else []
+
+
+def _endings(runs: Sequence[Run], kind: Kind) -> str:
+    unfinished = [run.unit for run in runs if not run.finished]
+    running = len(unfinished)
+    if kind == "task":
+        notice = (
+            f"{count(len(runs) - running, 'episode')} went to the end. The tracker does not learn from the "
+            f"others: {listed(unfinished)}. A column `failed` marks those that did go to the end; to leave "
+            "out failed attempts, drop it and use --exclude."
+        )
+        return notice if unfinished else ""
+    if running:
+        return f"{count(len(runs) - running, 'run')} ended in failure, with {running:,} more still running."
+    return (
+        f"Every run is taken to end in failure ({len(runs):,} in all). If some are still running, list them "
+        "with --unfinished, or name the column that says so with --failed."
+    )
+
+
+def _split(runs: Sequence[Run], random: np.random.Generator) -> tuple[list[Run], list[Run]]:
+    """Hold out whole units; or whole runs, where a few units made them all. Only finished runs can judge."""
+    by_unit = len({run.unit for run in runs if run.finished}) >= min(5, sum(run.finished for run in runs))
+    keys = [run.unit if by_unit else str(index) for index, run in enumerate(runs)]
+    able = list(dict.fromkeys(key for key, run in zip(keys, runs, strict=True) if run.finished))
+    held = min(MOST_HELD_OUT, max(1, round(HELD_OUT_SHARE * len(able)))) if len(able) > 2 else 0
+    chosen = {able[index] for index in random.permutation(len(able))[:held]}
+    training = [run for key, run in zip(keys, runs, strict=True) if key not in chosen]
+    return training, [run for key, run in zip(keys, runs, strict=True) if key in chosen and run.finished]
+
+
+def _horizon(recording: Recording, kind: Kind, lengths: list[float]) -> float:
+    if kind == "task":
+        return float(f"{HORIZON_OF_LONGEST_EPISODE * max(lengths):.2g}")
+    if recording.source == "cmapss":
+        return CMAPSS_HORIZON_CYCLES
+    return float(f"{HORIZON_OF_LIFE * np.median(lengths):.2g}")
+
+
+def _example(run: Run) -> tuple[float, ...]:
+    """The run's first whole sample, or its least broken one."""
+    sample = run.values[np.isfinite(run.values).sum(axis=1).argmax()]
+    return tuple(float(str(value)) if np.isfinite(value) else 0.0 for value in sample)
