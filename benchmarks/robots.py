@@ -18,7 +18,7 @@ from benchmarks.markdown import table
 from benchmarks.resuming import remembered
 from stepwatch.model.folder import ENCODER, MANIFEST, TRACKER, Model
 from stepwatch.recordings import Layout, read_recording
-from stepwatch_training.data.dataset import Choices, prepare
+from stepwatch_training.data.dataset import TrainingOptions, prepare
 from stepwatch_training.pipeline import train
 from stepwatch_training.recipe import load_recipe
 from stepwatch_training.task.evaluation import evaluate
@@ -47,7 +47,7 @@ def write_moments(data: Path, path: Path) -> Path | None:
 
 def training_seconds(data: Path, split: int, seed: int, folder: Path) -> float:
     recording = read_recording(data)
-    choices = Choices(exclude=[run.unit for run in recording.runs[split::4]], seed=seed)
+    choices = TrainingOptions(exclude=[run.unit for run in recording.runs[split::4]], seed=seed)
     began = time.process_time()
     train(prepare(recording, choices), load_recipe("task"), folder)
     return time.process_time() - began

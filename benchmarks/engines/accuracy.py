@@ -4,17 +4,12 @@ from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
 
-import numpy as np
-import torch
-
 from stepwatch.model.folder import Model
 from stepwatch.model.manifest import Figure
 from stepwatch.recordings import Layout, Recording, read_recording
-from stepwatch_training.checkpoint import Checkpoint
-from stepwatch_training.data.dataset import Choices, prepare
-from stepwatch_training.pipeline import on_all_runs, train, with_tracker
+from stepwatch_training.data.dataset import TrainingOptions, prepare
+from stepwatch_training.pipeline import on_all_runs, train, train_encoder, train_tracker
 from stepwatch_training.recipe import changed, load_recipe
-from stepwatch_training.tracking.model_kind import Study
 from stepwatch_training.wear.evaluation import evaluate
 
 TRACKERS = {
@@ -31,8 +26,8 @@ def engines(data: Path, name: str, channels: tuple[str, ...] | None = None) -> R
 
 def default_model(data: Path, subset: str, seed: int, folder: Path) -> dict[str, float]:
     """What `stepwatch train` gives with no flag but the seed."""
-    material = prepare(engines(data, f"train_{subset}"), Choices(seed=seed))
-    manifest = train(material, load_recipe("wear"), folder, report=False)
+    dataset = prepare(engines(data, f"train_{subset}"), TrainingOptions(seed=seed))
+    manifest = train(dataset, load_recipe("wear"), folder, report=False)
     return {
         **by_name(manifest.validation.figures, "held out "),
         **_on_test_engines(Model.load(folder), data, subset),
@@ -45,14 +40,9 @@ def default_model(data: Path, subset: str, seed: int, folder: Path) -> dict[str,
 
 def other_tracker(data: Path, subset: str, seed: int, folder: Path, tracker: str) -> dict[str, float]:
     """Another tracker on the default model's encoder, fitted on the same engines."""
-    material = prepare(engines(data, f"train_{subset}"), Choices(seed=seed))
-    trained = Checkpoint.load(folder / "checkpoint.pt")
-    recipe = changed(load_recipe("wear"), {"tracker": TRACKERS[tracker]})
-    torch.set_num_threads(1)
-    torch.manual_seed(seed)
-    random = np.random.default_rng(seed)
-    study = Study(trained.manifest, recipe, trained.encoder, material.training, material.validation, random)
-    return _on_test_engines(with_tracker(on_all_runs(study)).model, data, subset)
+    dataset = prepare(engines(data, f"train_{subset}"), TrainingOptions(seed=seed))
+    fitted, _ = train_encoder(dataset, changed(load_recipe("wear"), {"tracker": TRACKERS[tracker]}))
+    return _on_test_engines(train_tracker(on_all_runs(fitted)).model, data, subset)
 
 
 def by_name(figures: Iterable[Figure], prefix: str = "") -> dict[str, float]:

@@ -14,20 +14,20 @@ from stepwatch_training.encoder.diagnostics import (
     stage_distances,
     terminal_clusters,
 )
-from stepwatch_training.pipeline import with_tracker
-from stepwatch_training.tracking.model_kind import Study
+from stepwatch_training.pipeline import train_tracker
+from stepwatch_training.tracking.model_kind import EncoderFit
 from stepwatch_training.wear import evaluation
 
 EXAMPLES = {"training": 12_800, "validation": 2000}
 CONDITIONS = 6
 
 
-def head(study: Study, subset: Subset, kind: str, features: list[str]) -> dict[str, float]:
+def head(fitted: EncoderFit, subset: Subset, kind: str, features: list[str]) -> dict[str, float]:
     """The RMSE along the validation engines' lives, and on the test engines under both protocols."""
-    horizon, test = study.manifest.horizon, subset.parts["test"]
+    horizon, test = fitted.spec.horizon, subset.parts["test"]
 
     def examples(part: Part, ends, **columns) -> Histories:
-        inputs = histories(_columns(study, part) | columns, features, part.steps, ends)
+        inputs = histories(_columns(fitted, part) | columns, features, part.steps, ends)
         return Histories(inputs, (part.left[ends] / horizon).clip(max=1).astype(np.float32))
 
     def rmse(scored: Histories, rows=slice(None)) -> float:
@@ -52,9 +52,9 @@ def head(study: Study, subset: Subset, kind: str, features: list[str]) -> dict[s
     return results
 
 
-def geometry(study: Study, subset: Subset) -> dict[str, float]:
+def geometry(fitted: EncoderFit, subset: Subset) -> dict[str, float]:
     """The diagnostics of `stepwatch evaluate` on the validation engines, and how plain the compass is."""
-    trails, manifest = _trails(study, subset.parts["validation"]), study.manifest
+    trails, manifest = _trails(fitted, subset.parts["validation"]), fitted.spec
     figures = diagnostic_figures(trails, manifest.horizon, manifest.period)
     return {figure.name: figure.value for figure in figures} | {
         "spearman": np.mean([rank_correlation(trail.theta, trail.share) for trail in trails]),
@@ -65,10 +65,10 @@ def geometry(study: Study, subset: Subset) -> dict[str, float]:
     }
 
 
-def rings(study: Study, subset: Subset) -> dict[str, float]:
+def rings(fitted: EncoderFit, subset: Subset) -> dict[str, float]:
     """How often five thresholds on the radius, placed on the training engines, name the condition."""
     radii = {
-        name: (_columns(study, part)["radius"][:, None], part.condition)
+        name: (_columns(fitted, part)["radius"][:, None], part.condition)
         for name, part in subset.parts.items()
     }
     thresholds = DecisionTreeClassifier(criterion="entropy", max_leaf_nodes=CONDITIONS, random_state=0)
@@ -76,13 +76,13 @@ def rings(study: Study, subset: Subset) -> dict[str, float]:
     return {name: thresholds.score(*radii[name]) for name in ("validation", "test")}
 
 
-def failures(study: Study, subset: Subset) -> dict[str, float]:
+def failures(fitted: EncoderFit, subset: Subset) -> dict[str, float]:
     """Two clusters of where all whole lives end, against two clusters of how far their sensors drifted.
 
     The data set does not say which engine failed in which way, so the drift stands in for that.
     """
     parts = subset.parts["training"], subset.parts["validation"]
-    labels, silhouette = terminal_clusters([trail for part in parts for trail in _trails(study, part)])
+    labels, silhouette = terminal_clusters([trail for part in parts for trail in _trails(fitted, part)])
     by_drift = KMeans(2, n_init=10, random_state=0).fit_predict(
         np.concatenate([_drift(part) for part in parts])
     )
@@ -90,22 +90,22 @@ def failures(study: Study, subset: Subset) -> dict[str, float]:
     return {"silhouette": silhouette, "misplaced": min(agreement, 1 - agreement)}
 
 
-def tracker(study: Study, subset: Subset) -> dict[str, float]:
+def tracker(fitted: EncoderFit, subset: Subset) -> dict[str, float]:
     """The whole model, exported and played through the Monitor. No refit, so that validation stays unseen."""
-    model = with_tracker(study).model
-    validation = evaluation.validate(model, subset.material.held_out).figures[0].value
+    model = train_tracker(fitted).model
+    validation = evaluation.validate(model, subset.dataset.held_out).figures[0].value
     test = {figure.name: figure.value for figure in evaluation.evaluate(model, subset.test, subset.truth)}
     return {"validation": validation, "standard": test["rmse"], "paper": test["rmse_paper"]}
 
 
-def _columns(study: Study, part: Part) -> dict:
-    encoding, age = study.encoder.encode(part.steps), part.steps.position
+def _columns(fitted: EncoderFit, part: Part) -> dict:
+    encoding, age = fitted.encoder.encode(part.steps), part.steps.position
     compass = {name: getattr(encoding, name).numpy() for name in ("z", "theta", "radius")}
     return compass | {"age": age, "share": age / (age + part.left)}
 
 
-def _trails(study: Study, part: Part) -> list[Trail]:
-    columns = _columns(study, part)
+def _trails(fitted: EncoderFit, part: Part) -> list[Trail]:
+    columns = _columns(fitted, part)
     runs = (np.split(columns[name].astype(np.float64), part.steps.starts[1:]) for name in Trail._fields)
     return [Trail(*run) for run in zip(*runs, strict=True)]
 

@@ -12,9 +12,9 @@ import torch
 from benchmarks.paper import subsets
 from benchmarks.resuming import remembered
 from stepwatch.files import replacing
-from stepwatch_training.pipeline import study_of
+from stepwatch_training.pipeline import train_encoder
 from stepwatch_training.recipe import changed, load_recipe
-from stepwatch_training.tracking.model_kind import Study
+from stepwatch_training.tracking.model_kind import EncoderFit
 
 Numbers = dict[str, float]
 
@@ -78,19 +78,19 @@ class Measuring(Results):
 
         return remembered(self._work / f"{_file_name(name)}.json", timed)
 
-    def _study(self, subset: str, variant: Variant, engines: subsets.Subset) -> Study:
+    def _study(self, subset: str, variant: Variant, engines: subsets.Subset) -> EncoderFit:
         """Always read back with its random states, so that no result depends on what ran before it."""
-        material = replace(engines.material, seed=variant.seed)
+        dataset = replace(engines.dataset, seed=variant.seed)
         recipe = changed(load_recipe("wear", variant.recipe), variant.changes)
         path = self._work / f"{subset}-{_file_name(str(variant))}.pickle"
         if not path.exists():
-            study, _ = study_of(material, recipe)
+            fitted, _ = train_encoder(dataset, recipe)
             with replacing(path) as file:
-                pickle.dump((replace(study, training=(), validation=()), torch.get_rng_state()), file)
-        study, state = pickle.loads(path.read_bytes())
+                pickle.dump((replace(fitted, training=(), validation=()), torch.get_rng_state()), file)
+        fitted, state = pickle.loads(path.read_bytes())
         torch.set_num_threads(1)
         torch.set_rng_state(state)
-        return replace(study, training=material.training, validation=material.validation)
+        return replace(fitted, training=dataset.training, validation=dataset.validation)
 
 
 def _file_name(name: str) -> str:

@@ -10,7 +10,7 @@ from scipy.signal import savgol_filter
 from stepwatch.arrays import Doubles, Integers
 from stepwatch.recordings import Recording, Run, read_recording
 from stepwatch_training.data.channel_selection import only_channels
-from stepwatch_training.data.dataset import Choices, Material, prepare
+from stepwatch_training.data.dataset import Dataset, TrainingOptions, prepare
 from stepwatch_training.data.steps import Steps
 from stepwatch_training.wear.truth import read_truth
 
@@ -27,7 +27,7 @@ class Part:
 
 @dataclass(frozen=True)
 class Subset:
-    material: Material
+    dataset: Dataset
     test: Recording  # with the material's channels
     truth: Path
     parts: dict[str, Part]  # training, validation and test
@@ -39,14 +39,14 @@ def load(data: Path, name: str, noise: float = 1, settings: bool = True) -> Subs
     whole, cut = (read_recording(data / "cmapss" / f"{part}_{name}.txt.gz") for part in ("train", "test"))
     if noise != 1:
         whole, cut = with_noise(whole, noise), with_noise(cut, noise)
-    material = prepare(only_channels(whole, whole.channels[0 if settings else SETTINGS :]), Choices())
-    test, truth = only_channels(cut, material.manifest.channels), data / "cmapss" / f"RUL_{name}.txt.gz"
+    dataset = prepare(only_channels(whole, whole.channels[0 if settings else SETTINGS :]), TrainingOptions())
+    test, truth = only_channels(cut, dataset.spec.channels), data / "cmapss" / f"RUL_{name}.txt.gz"
     parts = {
-        "training": _part(material.training, whole, {}),
-        "validation": _part(material.validation, whole, {}),
-        "test": _part(test.runs, cut, read_truth(truth, [run.unit for run in test.runs], material.manifest)),
+        "training": _part(dataset.training, whole, {}),
+        "validation": _part(dataset.validation, whole, {}),
+        "test": _part(test.runs, cut, read_truth(truth, [run.unit for run in test.runs], dataset.spec)),
     }
-    return Subset(material, test, truth, parts)
+    return Subset(dataset, test, truth, parts)
 
 
 def with_noise(recording: Recording, factor: float) -> Recording:

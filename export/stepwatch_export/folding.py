@@ -29,7 +29,7 @@ class FoldedLayer(nn.Module):
         return output
 
 
-def folded(module: nn.Module, *example: Tensor) -> nn.Module:
+def with_attention_folded(module: nn.Module, *example: Tensor) -> nn.Module:
     """A copy of `module` in which each transformer layer that `example` gives one token is folded."""
     module = copy.deepcopy(module).eval()
     shapes: dict[nn.Module, torch.Size] = {}

@@ -8,7 +8,7 @@ import onnx
 import torch
 from torch import Tensor, nn
 
-from stepwatch_export.folding import folded
+from stepwatch_export.folding import with_attention_folded
 from stepwatch_export.invariance import make_batch_invariant
 
 OPSET = 17
@@ -20,7 +20,7 @@ def to_onnx(module: nn.Module, example: Mapping[str, Tensor], outputs: Sequence[
     inputs = tuple(example.values())
     with warnings.catch_warnings(action="ignore"):  # the tracer warns of itself; its result is checked
         torch.onnx.export(
-            folded(module, *inputs),
+            with_attention_folded(module, *inputs),
             inputs,
             buffer,  # type: ignore[arg-type]
             input_names=list(example),

@@ -21,8 +21,8 @@ def test_the_page_has_every_table_as_the_published_results_give_it():
 def test_a_second_run_measures_nothing_again_and_other_variants_are_not_mistaken_for_it(tmp_path):
     data, sizes = real_data("cmapss").parent, []
 
-    def size(study, _):
-        sizes.append(study.recipe.network.latent)
+    def size(fitted, _):
+        sizes.append(fitted.recipe.network.latent)
         return {"latent": sizes[-1]}
 
     barely = Variant("ae").but(encoder={"steps": 10})

@@ -7,7 +7,7 @@ from torch import nn
 from stepwatch import ModelError
 from stepwatch.model.folder import ENCODER, TRACKER, Graph
 from stepwatch_export import folding
-from stepwatch_export.folding import FoldedLayer, folded
+from stepwatch_export.folding import FoldedLayer, with_attention_folded
 from stepwatch_training.checkpoint import Checkpoint
 
 
@@ -27,13 +27,15 @@ def transformer():
 
 def test_folding_one_token_attention_changes_no_output(transformer):
     tokens = torch.randn(50, 1, 16)
-    compact = folded(transformer, tokens)
+    compact = with_attention_folded(transformer, tokens)
     assert isinstance(compact[0], FoldedLayer)
     torch.testing.assert_close(compact(tokens), transformer(tokens))
 
 
 def test_attention_between_several_tokens_is_kept(transformer):
-    assert isinstance(folded(transformer, torch.randn(2, 5, 16))[0], nn.TransformerEncoderLayer)
+    assert isinstance(
+        with_attention_folded(transformer, torch.randn(2, 5, 16))[0], nn.TransformerEncoderLayer
+    )
 
 
 def test_the_encoder_graph_has_no_attention_and_takes_any_batch_of_raw_windows(checkpoint):

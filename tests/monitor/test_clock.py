@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 from stepwatch.monitor.clock import between, steps_until
-from stepwatch.monitor.unit_state import Track
+from stepwatch.monitor.unit_state import UnitState
 
 
 def shares(times, period=1.0):
-    track = Track("u")
-    return [steps_until(track, time, period) for time in times]
+    state = UnitState("u")
+    return [steps_until(state, time, period) for time in times]
 
 
 def test_a_fast_stream_steps_once_a_period():

@@ -3,7 +3,7 @@ import pytest
 
 from stepwatch import InputError, Monitor
 from stepwatch.model.folder import Model
-from stepwatch.monitor.unit_state import Track
+from stepwatch.monitor.unit_state import UnitState
 from tests.monitor.feeding import alarms_of, events_of, feed
 from tests.needs import ROOT
 
@@ -39,9 +39,9 @@ def test_a_unit_saved_in_format_1_loses_no_field_and_goes_on(request, kind):
 
 def test_an_event_keeps_its_id_from_one_release_to_the_next():
     """Or an event that is raised again after an upgrade would pass for a new one."""
-    track = Track("engine-7", run=2, time=178)
-    track.raise_alarm("critical")
-    assert track.events[0].id == "9a1929df342cf5dcca47"
+    state = UnitState("engine-7", run=2, time=178)
+    state.raise_alarm("critical")
+    assert state.events[0].id == "9a1929df342cf5dcca47"
 
 
 def test_age_and_alarms_outlive_a_swap_of_models(wear_model, wear_runs):

@@ -7,24 +7,24 @@ from msgspec import structs
 from stepwatch.model.folder import read_manifest
 from stepwatch.model.manifest import Phase
 from stepwatch.monitor.rules import Thresholds
-from stepwatch.monitor.task_rules import REST_STEPS, TaskRules, TaskTrack
+from stepwatch.monitor.task_rules import REST_STEPS, TaskRules, TaskState
 
 PHASES = (Phase("reach", 0), Phase("carry", 0.4), Phase("return", 0.8))
 
 
 class Arm:
     def __init__(self, manifest, stalled=None):
-        self.rules, self.track = TaskRules(manifest, Thresholds(stalled=stalled)), TaskTrack("arm")
+        self.rules, self.state = TaskRules(manifest, Thresholds(stalled=stalled)), TaskState("arm")
         self.events, self.wipes = [], 0
 
-    def step(self, progress, working=1.0, finishing=0.0, astray=0.0, moved=1.0, home=0.0):
-        self.track.time += 1
-        self.track.age += 1
+    def step(self, progress, working=1.0, finishing=0.0, off_route=0.0, moved=1.0, home=0.0):
+        self.state.time += 1
+        self.state.age += 1
         left = 100 * (1 - progress)
         self.wipes += self.rules.step(
-            self.track, [progress, left, left / 2, left * 2, working, finishing, astray, moved, home], None
+            self.state, [progress, left, left / 2, left * 2, working, finishing, off_route, moved, home], None
         )
-        self.events += self.track.take_events()
+        self.events += self.state.take_events()
 
     def move(self, start, end, **chances):
         for progress in np.linspace(start, end, round(100 * abs(end - start)) + 1).tolist():
@@ -69,15 +69,15 @@ def test_wavering_at_a_boundary_announces_the_phase_once(arm):
 def test_a_small_dip_is_not_published_but_a_real_setback_is(arm):
     arm.move(0, 0.6)
     arm.step(0.5)
-    assert arm.track.progress == 0.6
+    assert arm.state.progress == 0.6
     arm.step(0.3)
-    assert arm.track.progress < 0.5
+    assert arm.state.progress < 0.5
 
 
 def test_a_twitch_starts_nothing(arm):
     arm.step(0.1)
     arm.rest(50, 0.1)
-    assert (arm.story, arm.track.idle, arm.track.progress) == ([], True, 0)
+    assert (arm.story, arm.state.idle, arm.state.progress) == ([], True, 0)
 
 
 def test_the_tail_of_a_run_is_not_another_run(arm):
@@ -100,10 +100,10 @@ def test_a_run_far_too_fast_to_be_the_task_is_not_completed(arm):
 def test_progress_stays_at_one_until_the_next_run_begins(arm):
     arm.move(0, 1)
     arm.rest(50, 0.0, working=0.0)
-    assert (arm.track.progress, arm.track.remaining, arm.track.remaining_high) == (1, 0, 0)
-    assert (arm.track.idle, arm.track.phase) == (True, None)
+    assert (arm.state.progress, arm.state.remaining, arm.state.remaining_high) == (1, 0, 0)
+    assert (arm.state.idle, arm.state.phase) == (True, None)
     arm.move(0, 0.1)
-    assert (arm.track.progress, arm.track.idle) == (0.1, False)
+    assert (arm.state.progress, arm.state.idle) == (0.1, False)
 
 
 def test_an_arm_that_stops_just_short_of_the_usual_end_has_completed(arm):
@@ -127,8 +127,8 @@ def test_motion_left_over_after_completed_is_not_another_run(arm):
 
 def test_going_home_abandons_the_run_and_says_how_far_it_came(arm):
     arm.move(0, 0.5)
-    arm.move(0.5, 0, working=0.0, astray=1.0)
-    assert (arm.story[-1], arm.events[-1].progress, arm.track.progress) == ("abandoned", 0.5, 0)
+    arm.move(0.5, 0, working=0.0, off_route=1.0)
+    assert (arm.story[-1], arm.events[-1].progress, arm.state.progress) == ("abandoned", 0.5, 0)
 
 
 def test_resting_at_home_in_mid_task_is_abandoned_and_passing_it_is_not(arm):
@@ -140,13 +140,13 @@ def test_resting_at_home_in_mid_task_is_abandoned_and_passing_it_is_not(arm):
 
 def test_straying_home_is_abandoned_without_waiting_for_a_rest(arm):
     arm.move(0, 0.5)
-    arm.step(0.5, working=0.0, astray=1.0, home=1.0)
+    arm.step(0.5, working=0.0, off_route=1.0, home=1.0)
     assert arm.story[-1] == "abandoned"
 
 
 def test_an_attempt_straight_after_giving_up_can_complete(arm):
     arm.move(0, 0.5)
-    arm.move(0.5, 0, working=0.0, astray=1.0)
+    arm.move(0.5, 0, working=0.0, off_route=1.0)
     arm.move(0, 1)
     assert [word for word in arm.story if word.endswith("ed")] == [
         "started",
@@ -158,7 +158,7 @@ def test_an_attempt_straight_after_giving_up_can_complete(arm):
 
 def test_reaching_the_end_by_something_other_than_the_task_is_not_completed(arm):
     arm.move(0, 0.5)
-    arm.move(0.5, 1, astray=0.9)
+    arm.move(0.5, 1, off_route=0.9)
     arm.rest(20, 1)
     assert arm.story[-1] == "abandoned"
     assert "completed" not in arm.story
@@ -167,7 +167,7 @@ def test_reaching_the_end_by_something_other_than_the_task_is_not_completed(arm)
 def test_a_freeze_raises_stalled_once_and_a_twitch_does_not_clear_it(arm):
     arm.move(0, 0.3)
     arm.rest(19, 0.3)
-    assert not arm.track.alarms
+    assert not arm.state.alarms
     for _ in range(3):
         arm.rest(30, 0.3)
         arm.step(0.305)
@@ -179,22 +179,22 @@ def test_an_arm_that_moves_but_gets_nowhere_is_stalled(arm):
     arm.move(0, 0.3)
     for _ in range(70):
         arm.step(0.3)
-    assert arm.track.alarms == ("stalled",)
+    assert arm.state.alarms == ("stalled",)
 
 
 def test_the_stalled_setting_replaces_the_models_own(manifest):
     arm = Arm(manifest, stalled=200)
     arm.move(0, 0.3)
     arm.rest(190, 0.3)
-    assert not arm.track.alarms
+    assert not arm.state.alarms
     arm.rest(10, 0.3)
-    assert arm.track.alarms == ("stalled",)
+    assert arm.state.alarms == ("stalled",)
 
 
 def test_the_end_of_a_run_clears_its_alarm_aloud(arm):
     arm.move(0, 0.3)
     arm.rest(30, 0.3)
-    arm.move(0.3, 0, working=0.0, astray=1.0)
+    arm.move(0.3, 0, working=0.0, off_route=1.0)
     assert arm.story[-2:] == ["cleared stalled", "abandoned"]
 
 

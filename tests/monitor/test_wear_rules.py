@@ -8,7 +8,7 @@ from msgspec import structs
 from stepwatch import InputError, Monitor
 from stepwatch.model.folder import read_manifest
 from stepwatch.monitor.rules import Thresholds
-from stepwatch.monitor.wear_rules import WearRules, WearTrack, alarm_levels
+from stepwatch.monitor.wear_rules import WearRules, WearState, alarm_levels
 from stepwatch.scoring.playback import play
 from tests.monitor.feeding import alarms_of, events_of, feed
 
@@ -170,9 +170,9 @@ def test_a_recovered_estimate_clears_alarms_unless_an_old_unit_still_looks_worn(
 ):
     manifest, angles = monitor.manifest, monitor.manifest.calibration.angles
     rules, drift = WearRules(manifest, Thresholds()), np.ones(len(manifest.channels))
-    track = WearTrack("u", steps=manifest.window, **known)
+    state = WearState("u", steps=manifest.window, **known)
     for place, left in [(peak, 1.0)] * 5 + [(share, 0.9 * manifest.horizon)] * 5:
-        track.theta = angles[int(place * len(angles))]
-        rules.step(track, [peak, left, left, left], drift)
-    assert [event.name for event in track.events if event.type == "alarm"] == ["warning", "critical"]
-    assert track.alarms == standing
+        state.theta = angles[int(place * len(angles))]
+        rules.step(state, [peak, left, left, left], drift)
+    assert [event.name for event in state.events if event.type == "alarm"] == ["warning", "critical"]
+    assert state.alarms == standing

@@ -81,7 +81,7 @@ def test_poll_goes_on_returning_while_a_handshake_hangs(monkeypatch):
             assert link.failure is None
 
 
-def test_a_connection_that_goes_silent_is_given_up_and_dialled_again(broker):
+def test_a_connection_that_goes_silent_is_given_up_and_opened_again(broker):
     cable = broker.cable()
     with Link(Broker(cable.url, keepalive=1)) as link:
         link.connect(PATIENCE_SECONDS)
@@ -289,7 +289,7 @@ def test_a_turn_reads_on_only_while_long_messages_come_from_different_topics(bro
 def test_small_writes_are_not_held_back(broker):
     with Link(broker.settings) as link:
         link.connect(PATIENCE_SECONDS)
-        assert link._connection.line.client.socket().getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY)
+        assert link._connection.accepted.client.socket().getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY)
 
 
 def test_a_message_that_fits_several_filters_comes_once(mosquitto):

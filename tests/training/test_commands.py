@@ -14,7 +14,7 @@ from stepwatch.model.folder import read_manifest
 from stepwatch.scoring.playback import play
 from stepwatch_training import pipeline
 from stepwatch_training.demo.simulation import engine_fleet
-from stepwatch_training.kinds import METHODS
+from stepwatch_training.kinds import KINDS
 from tests.recordings.data_sets import write_data_set
 from tests.training.runs import recording_of, run_of
 
@@ -186,7 +186,7 @@ def test_evaluate_says_what_it_judged_and_what_it_left_out(stepwatch, table, wea
 )
 def test_each_kind_says_why_it_leaves_a_run_out(kind, truth, kept, why_not):
     runs = [run_of([[1]] * 9, "a"), run_of([[1]] * 2, "a"), run_of([[1]] * 9, "b", finished=False)]
-    judged = METHODS[kind].judged(recording_of(runs), truth)
+    judged = KINDS[kind].judged(recording_of(runs), truth)
     assert (list(map(id, judged.runs)), judged.why_not) == ([id(runs[at]) for at in kept], why_not)
 
 

@@ -7,12 +7,12 @@ from stepwatch import InputError, Monitor
 from stepwatch.scoring.playback import play
 from stepwatch_export.folder import CHECKPOINT
 from stepwatch_training.checkpoint import Checkpoint
-from stepwatch_training.data.dataset import Choices, prepare
+from stepwatch_training.data.dataset import TrainingOptions, prepare
 from stepwatch_training.data.steps import Steps
 from stepwatch_training.demo.simulation import arm_episodes, engine_fleet
 from stepwatch_training.encoder import losses
 from stepwatch_training.encoder.calibration import rank_correlation
-from stepwatch_training.pipeline import study_of, train
+from stepwatch_training.pipeline import train, train_encoder
 from stepwatch_training.recipe import changed, load_recipe
 from tests.service.plant import Bench, model, samples
 
@@ -21,7 +21,7 @@ BARELY = {"effort": 0.001, "refit": False}
 
 @pytest.fixture(scope="module")
 def fleet():
-    return prepare(engine_fleet(8, seed=0), Choices())
+    return prepare(engine_fleet(8, seed=0), TrainingOptions())
 
 
 @pytest.fixture
@@ -111,17 +111,17 @@ def test_the_agent_gives_the_compass_that_was_trained(fleet, wear_runs, tmp_path
 
 def test_the_papers_recipe_serves_a_robot_too(task_runs, tmp_path):
     recipe = changed(load_recipe("task", "paper"), BARELY | {"network": {"tokens": "step", "window": 3}})
-    train(prepare(arm_episodes(2, seed=0), Choices()), recipe, tmp_path / "model", report=False)
+    train(prepare(arm_episodes(2, seed=0), TrainingOptions()), recipe, tmp_path / "model", report=False)
     (readings,) = play(Monitor.load(tmp_path / "model"), task_runs.runs[:1])
     assert np.ptp([reading.theta for reading in readings]) > 0
 
 
 @pytest.mark.parametrize("name", ["default", "radius"])
 def test_the_conditions_lie_on_separate_rings_and_the_angle_still_follows_wear(fleet, name):
-    study, _ = study_of(fleet, changed(load_recipe("wear", name), {"effort": 0.1}))
+    fitted, _ = train_encoder(fleet, changed(load_recipe("wear", name), {"effort": 0.1}))
     steps = Steps(fleet.validation)
-    encoding = study.encoder.encode(steps)
+    encoding = fitted.encoder.encode(steps)
     ring = ((encoding.radius - 1) / losses.RING_GAP).round()
-    assert study.manifest.modes == 3
+    assert fitted.encoder.scaler.modes == 3
     assert (ring == encoding.mode).float().mean() > 0.95
     assert rank_correlation(encoding.theta.numpy(), steps.share) > 0.8

@@ -1,7 +1,7 @@
 import pytest
 
 from stepwatch import InputError
-from stepwatch.values.durations import read_amount
+from stepwatch.values.durations import read_duration
 
 
 @pytest.mark.parametrize(
@@ -17,13 +17,13 @@ from stepwatch.values.durations import read_amount
     ],
 )
 def test_a_plain_number_is_seconds_and_a_unit_multiplies_it(given, seconds):
-    assert read_amount("it", given, "seconds") == seconds
+    assert read_duration("it", given, "seconds") == seconds
 
 
 @pytest.mark.parametrize("given", [0, -1, "nan", "inf", "h", "", "5m", "1h30min", "1,5h", True, [3]])
 def test_what_is_no_amount_is_refused(given):
     with pytest.raises(InputError, match="Give a number above 0"):
-        read_amount("it", given, "seconds")
+        read_duration("it", given, "seconds")
 
 
 @pytest.mark.parametrize(
@@ -38,8 +38,8 @@ def test_what_is_no_amount_is_refused(given):
 )
 def test_an_amount_that_does_not_fit_the_clock_gets_its_fix(given, clock, period, message):
     with pytest.raises(InputError, match=message):
-        read_amount("it", given, clock, period)
+        read_duration("it", given, clock, period)
 
 
 def test_a_measured_period_does_not_refuse_its_round_value():
-    assert read_amount("it", "1h", "seconds", 3600.4) == 3600
+    assert read_duration("it", "1h", "seconds", 3600.4) == 3600

@@ -15,9 +15,9 @@ from stepwatch.model.manifest import Manifest
 from stepwatch_export.model import export_graphs
 from stepwatch_training.encoder.network import Encoder
 from stepwatch_training.encoder.scaling import Scaler
-from stepwatch_training.kinds import METHODS
+from stepwatch_training.kinds import KINDS
 from stepwatch_training.recipe import Network
-from stepwatch_training.tracking.input_guard import Guarded
+from stepwatch_training.tracking.input_guard import InputGuard
 
 FORMAT = 1
 
@@ -27,7 +27,7 @@ class Checkpoint:
     manifest: Manifest
     network: Network
     encoder: Encoder
-    tracker: Guarded
+    tracker: InputGuard
     windows: Tensor  # (steps, runs, window, channels) of real input, on which an export is checked
     notes: dict[str, Any]  # the recipe and the seed: for people, never read back
 
@@ -69,8 +69,8 @@ class Checkpoint:
         network, compass = msgspec.convert(content["network"], Network), manifest.calibration
         encoder = Encoder(network, Scaler(**content["scaler_settings"]), compass.centre, compass.direction)
         encoder.load_state_dict(content["encoder"])
-        tracker = Guarded(
-            METHODS[manifest.kind].tracker(**content["tracker_settings"]), len(manifest.channels)
+        tracker = InputGuard(
+            KINDS[manifest.kind].tracker(**content["tracker_settings"]), len(manifest.channels)
         )
         tracker.load_state_dict(content["tracker"])
         return cls(manifest, network, encoder.eval(), tracker.eval(), content["windows"], content["notes"])

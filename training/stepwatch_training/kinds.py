@@ -1,8 +1,19 @@
-"""The method of each kind."""
+"""The two kinds of model."""
 
 from stepwatch.messages import Kind
-from stepwatch_training.task.method import TASK
-from stepwatch_training.tracking.model_kind import Method
-from stepwatch_training.wear.method import WEAR
+from stepwatch_training.task import evaluation as task
+from stepwatch_training.task import fitting as task_fitting
+from stepwatch_training.task.progress_tracker import TaskTracker
+from stepwatch_training.tracking.model_kind import ModelKind
+from stepwatch_training.wear import evaluation as wear
+from stepwatch_training.wear import fitting as wear_fitting
+from stepwatch_training.wear.life_tracker import WearTracker
 
-METHODS: dict[Kind, Method] = {"wear": WEAR, "task": TASK}
+KINDS: dict[Kind, ModelKind] = {
+    "wear": ModelKind(
+        WearTracker, wear.BASELINE, wear_fitting.fit, wear.validate, wear.evaluate, wear.judged
+    ),
+    "task": ModelKind(
+        TaskTracker, task.BASELINE, task_fitting.fit, task.validate, task.evaluate, task.judged
+    ),
+}

@@ -14,7 +14,7 @@ from stepwatch.recordings.flags import Data, layout_flags
 from stepwatch.recordings.hub import is_lerobot, locate
 from stepwatch.scoring.output import in_input_order, refuse_overwriting, write_events, write_readings
 from stepwatch.scoring.playback import play
-from stepwatch.values.durations import AMOUNT_HELP
+from stepwatch.values.durations import DURATION_HELP
 
 
 @layout_flags
@@ -32,11 +32,11 @@ def score(
     ] = None,
     events: Annotated[Path | None, typer.Option(metavar="FILE", help="Write events as JSON Lines.")] = None,
     warning: Annotated[
-        str | None, typer.Option(metavar="TIME", help=f"Warn at this remaining life: {AMOUNT_HELP}.")
+        str | None, typer.Option(metavar="TIME", help=f"Warn at this remaining life: {DURATION_HELP}.")
     ] = None,
     critical: Annotated[str | None, typer.Option(metavar="TIME", help="The same for `critical`.")] = None,
     stalled: Annotated[
-        str | None, typer.Option(metavar="TIME", help=f"How long a robot may stand still: {AMOUNT_HELP}.")
+        str | None, typer.Option(metavar="TIME", help=f"How long a robot may stand still: {DURATION_HELP}.")
     ] = None,
     mid_life: Annotated[bool, typer.Option("--mid-life", help="Units may be worn from the start.")] = False,
     *,

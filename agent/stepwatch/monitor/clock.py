@@ -3,21 +3,21 @@
 import numpy as np
 
 from stepwatch.arrays import Floats
-from stepwatch.monitor.unit_state import Track
+from stepwatch.monitor.unit_state import UnitState
 
 LONGEST_BRIDGE_STEPS = 20  # a longer silence is a machine that was off, or a clock that jumped
 SLACK = 0.02  # of a period: a sample this near to a step is that step, so rounded timestamps do no harm
 
 
-def steps_until(track: Track, time: float, period: float) -> list[float]:
+def steps_until(state: UnitState, time: float, period: float) -> list[float]:
     """Move a seconds clock on to `time`.
 
     Gives the steps that fell since the last sample, each as a share of the way from that sample to this.
     """
-    last, due = track.time, track.due
-    track.time = time
+    last, due = state.time, state.due
+    state.time = time
     if due is None or not -period < time - last <= LONGEST_BRIDGE_STEPS * period:
-        track.due = time + period
+        state.due = time + period
         return [1.0]
     shares = []
     while due < time - SLACK * period:
@@ -26,7 +26,7 @@ def steps_until(track: Track, time: float, period: float) -> list[float]:
     if due <= time + SLACK * period:
         shares.append(1.0)
         due = time + period
-    track.due = due
+    state.due = due
     return shares
 
 

@@ -6,11 +6,10 @@ from datetime import datetime
 from typing import Any
 
 import numpy as np
-from msgspec import structs
 
 from stepwatch.arrays import Floats
 from stepwatch.errors import InputError
-from stepwatch.messages import FIRST_UNIX_SECONDS, Event, Health, Reading, State, Status
+from stepwatch.messages import FIRST_UNIX_SECONDS, Estimate, Event, Health, Reading, Status
 from stepwatch.model.folder import Model
 from stepwatch.monitor import saving
 from stepwatch.monitor.clock import between, steps_until
@@ -27,10 +26,10 @@ from stepwatch.monitor.sample import (
 from stepwatch.monitor.stepper import Stepper
 from stepwatch.monitor.task_rules import TaskRules
 from stepwatch.monitor.thresholds import read_thresholds
-from stepwatch.monitor.unit_arrays import Memory
-from stepwatch.monitor.unit_state import Track
+from stepwatch.monitor.unit_arrays import UnitArrays
+from stepwatch.monitor.unit_state import UnitState
 from stepwatch.monitor.wear_rules import WearRules
-from stepwatch.values.durations import Amount
+from stepwatch.values.durations import Duration
 
 LARGEST_BATCH = 256  # larger ones are no faster, and ONNX Runtime keeps the memory of its largest
 AT_THE_HORIZON = 0.98  # a mean of capped lives comes close to the cap, and never quite reaches it
@@ -44,11 +43,11 @@ class Monitor:
     def __init__(self, model: Model, thresholds: Thresholds | None = None, mid_life: bool = False) -> None:
         self.manifest = manifest = model.manifest
         kind = WearRules if manifest.kind == "wear" else TaskRules
-        self._rules: Rules[Any] = kind(manifest, thresholds or Thresholds())
+        self._rules: Rules[Any, Any] = kind(manifest, thresholds or Thresholds())
         self._mid_life = mid_life
-        self._tracks: dict[str, Track] = {}
-        self._memory = Memory(manifest.window, len(manifest.channels), model.state_size)
-        self._step = Stepper(model, self._rules, self._memory)
+        self._states: dict[str, UnitState] = {}
+        self._arrays = UnitArrays(manifest.window, len(manifest.channels), model.state_size)
+        self._step = Stepper(model, self._rules, self._arrays)
         self._at_least = AT_THE_HORIZON * manifest.horizon
         self._start_count = (manifest.first_count or 0) + max(1, START_OF_RUN * manifest.typical_run)
 
@@ -57,9 +56,9 @@ class Monitor:
         cls,
         folder: str | os.PathLike[str],
         *,
-        warning: Amount | None = None,
-        critical: Amount | None = None,
-        stalled: Amount | None = None,
+        warning: Duration | None = None,
+        critical: Duration | None = None,
+        stalled: Duration | None = None,
         mid_life: bool = False,
     ) -> "Monitor":
         """Open a model folder.
@@ -73,7 +72,7 @@ class Monitor:
 
     @property
     def units(self) -> KeysView[str]:
-        return self._tracks.keys()
+        return self._states.keys()
 
     def update(self, unit: str, sample: Sample, time: float | datetime | None = None) -> Reading:
         """Take one sample: a mapping by channel name, or numbers in channel order.
@@ -82,7 +81,7 @@ class Monitor:
         rate of the training data.
         """
         unit = checked_unit(unit)
-        values = values_of(sample, self.manifest, first=unit not in self._tracks)
+        values = values_of(sample, self.manifest, first=unit not in self._states)
         time = time_of(sample, self.manifest) if time is None else checked_time(time)
         return self._advance([unit], values, [time])[0]
 
@@ -112,113 +111,120 @@ class Monitor:
 
     def reset(self, unit: str) -> tuple[Event, ...]:
         """Begin a new run, after maintenance or between episodes. An unknown unit has no run to end."""
-        track = self._tracks.get(checked_unit(unit))
-        if track is None:
+        state = self._states.get(checked_unit(unit))
+        if state is None:
             return ()
-        self._reset(track, "command")
-        return track.take_events()
+        self._reset(state, "command")
+        return state.take_events()
 
     def mark_stale(self, unit: str) -> tuple[Event, ...]:
         """Raise `stale` for a unit that has fallen silent. Its next sample clears the alarm."""
-        track = self._tracks.get(checked_unit(unit))
-        if track is None:
+        state = self._states.get(checked_unit(unit))
+        if state is None:
             return ()
-        track.raise_alarm("stale")
-        return track.take_events()
+        state.raise_alarm("stale")
+        return state.take_events()
 
     def health(self, unit: str, agent: str = "", updated: float = 0.0) -> Health | None:
         """The unit's last reading with its standing alarms, or None for an unknown unit."""
-        track, manifest = self._tracks.get(checked_unit(unit)), self.manifest
-        if track is None:
+        state, manifest = self._states.get(checked_unit(unit)), self.manifest
+        if state is None:
             return None
-        state: State = "critical" if "critical" in track.alarms else "warning" if track.alarms else "ok"
-        estimate: Any = structs.astuple(self._reading(track, repeated=True))[:-2]
-        more = state, track.alarms, agent, updated, manifest.kind, manifest.clock, manifest.horizon
-        return Health(*estimate + more)
+        reading = self._reading(state, repeated=True)
+        return Health(
+            **{name: getattr(reading, name) for name in Estimate.__struct_fields__},
+            state="critical" if "critical" in state.alarms else "warning" if state.alarms else "ok",
+            alarms=state.alarms,
+            agent=agent,
+            updated=updated,
+            kind=manifest.kind,
+            clock=manifest.clock,
+            horizon=manifest.horizon,
+        )
 
     def forget(self, unit: str) -> None:
         unit = checked_unit(unit)
-        if self._tracks.pop(unit, None) is not None:
-            self._memory.remove(unit)
+        if self._states.pop(unit, None) is not None:
+            self._arrays.remove(unit)
 
     def save(self, unit: str) -> bytes:
         """All that is known of a unit, for `restore`."""
         unit = checked_unit(unit)
-        if unit not in self._tracks:
+        if unit not in self._states:
             raise InputError(f"there is no unit {unit!r} to save. Choose one of `monitor.units`.")
-        return saving.pack(self.manifest, self._tracks[unit], self._memory.dump(unit))
+        return saving.pack(self.manifest, self._states[unit], self._arrays.dump(unit))
 
     def restore(self, unit: str, data: bytes) -> None:
         """Continue a saved unit. Under another model it keeps its age and alarms, and warms up again."""
         unit = checked_unit(unit)
-        track, arrays = saving.unpack(data, self.manifest, self._rules.track_type)
-        if arrays is not None and not self._memory.fits(arrays):
+        state, packed = saving.unpack(data, self.manifest, self._rules.state_type)
+        if packed is not None and not self._arrays.fits(packed):
             raise InputError(f"the saved state of {unit!r} is damaged. Let it start afresh.")
         self.forget(unit)
-        if track is None:
+        if state is None:
             return
-        track.unit = unit
-        track.time = self._on_the_clock(track.time)
-        self._tracks[unit] = track
-        self._memory.add(unit)
-        if arrays is None:
-            track.steps, track.due, track.mid_life = 0, None, track.mid_life or track.age > 0
+        state.unit = unit
+        state.time = self._on_the_clock(state.time)
+        self._states[unit] = state
+        self._arrays.add(unit)
+        if packed is None:
+            state.steps, state.due, state.mid_life = 0, None, state.mid_life or state.age > 0
         else:
-            self._memory.fill(unit, arrays)
+            self._arrays.fill(unit, packed)
 
     def _advance(self, units: Sequence[str], values: Floats, times: Sequence[float | None]) -> list[Reading]:
         """Take one sample each for units that all differ."""
-        known, row_of = self._tracks, self._memory.rows
-        tracks = [known.get(unit) or self._meet(unit, time) for unit, time in zip(units, times, strict=True)]
+        known, row_of = self._states, self._arrays.rows
+        states = [known.get(unit) or self._meet(unit, time) for unit, time in zip(units, times, strict=True)]
         rows = np.array([row_of[unit] for unit in units], np.int64)
         if self.manifest.clock == "seconds":
-            return self._advance_seconds(tracks, rows, values, times)
-        for track, time in zip(tracks, times, strict=True):
-            last = track.time
-            track.time = now = last + 1 if time is None else self._on_the_clock(time)
-            if "stale" in track.alarms:
-                track.clear_alarm("stale")
-            if now <= self._start_count < last and track.age:
-                self._reset(track, "counter restarted")
-        if tracks:
-            self._step(tracks, rows, values)
-        return [self._reading(track, False) for track in tracks]
+            return self._advance_seconds(states, rows, values, times)
+        for state, time in zip(states, times, strict=True):
+            last = state.time
+            state.time = now = last + 1 if time is None else self._on_the_clock(time)
+            if "stale" in state.alarms:
+                state.clear_alarm("stale")
+            if now <= self._start_count < last and state.age:
+                self._reset(state, "counter restarted")
+        if states:
+            self._step(states, rows, values)
+        return [self._reading(state, False) for state in states]
 
     def _advance_seconds(
-        self, tracks: list[Track], rows: Any, values: Floats, times: Sequence[float | None]
+        self, states: list[UnitState], rows: Any, values: Floats, times: Sequence[float | None]
     ) -> list[Reading]:
         manifest, due = self.manifest, []
-        for track, time in zip(tracks, times, strict=True):
+        for state, time in zip(states, times, strict=True):
             if time is None:
-                time = track.time + manifest.sample_period if track.steps or track.run or track.age else 0
-            due.append(steps_until(track, float(time), manifest.period))
-            if "stale" in track.alarms:
-                track.clear_alarm("stale")
+                time = state.time + manifest.sample_period if state.steps or state.run or state.age else 0
+            due.append(steps_until(state, float(time), manifest.period))
+            if "stale" in state.alarms:
+                state.clear_alarm("stale")
         for turn in range(max(map(len, due), default=0)):
             going = [index for index, shares in enumerate(due) if len(shares) > turn]
             shares = [due[index][turn] for index in going]
             their_rows, resampled = rows.take(going), values.take(going, axis=0)
             if min(shares) < 1:
-                resampled = between(self._memory.last[their_rows], resampled, np.array(shares, np.float32))
-            self._step([tracks[index] for index in going], their_rows, resampled)
-        self._memory.last[rows] = values
-        return [self._reading(track, not shares) for track, shares in zip(tracks, due, strict=True)]
+                resampled = between(self._arrays.last[their_rows], resampled, np.array(shares, np.float32))
+            self._step([states[index] for index in going], their_rows, resampled)
+        self._arrays.last[rows] = values
+        return [self._reading(state, not shares) for state, shares in zip(states, due, strict=True)]
 
-    def _meet(self, unit: str, time: float | None) -> Track:
-        track: Track = self._rules.track_type(unit, mid_life=self._mid_life)
+    def _meet(self, unit: str, time: float | None) -> UnitState:
+        state: UnitState = self._rules.state_type(unit, mid_life=self._mid_life)
         first = self.manifest.first_count
         if first is not None and time is not None and self._start_count < time < FIRST_UNIX_SECONDS:
-            track.mid_life = True
+            state.mid_life = True
             if time - first < self.manifest.run_lengths[-1]:  # a larger count spans several lives
-                track.age = int(time - first)
-        self._tracks[unit] = track
-        self._memory.add(unit)
-        return track
+                state.age = int(time - first)
+        self._states[unit] = state
+        self._arrays.add(unit)
+        return state
 
-    def _reset(self, track: Track, reason: str) -> None:
-        track.reset(reason)
-        track.steps, track.due = 0, None
-        self._memory.states[self._memory.rows[track.unit]] = 0
+    def _reset(self, state: UnitState, reason: str) -> None:
+        state.reset(reason)
+        state.steps, state.due = 0, None
+        self._arrays.tracker_states[self._arrays.rows[state.unit]] = 0
 
     def _on_the_clock(self, time: float) -> float:
         """A whole count stays whole, so that cycle 143 is not published as 143.0."""
@@ -226,24 +232,24 @@ class Monitor:
         whole = time.is_integer() and self.manifest.clock == "counter" and abs(time) < LARGEST_WHOLE
         return int(time) if whole else time
 
-    def _reading(self, track: Track, repeated: bool) -> Reading:
-        status: Status = "warming" if track.steps < self.manifest.window else "idle" if track.idle else "ok"
-        remaining = track.remaining
+    def _reading(self, state: UnitState, repeated: bool) -> Reading:
+        status: Status = "warming" if state.steps < self.manifest.window else "idle" if state.idle else "ok"
+        remaining = state.remaining
         return Reading(
-            track.unit,
-            track.time,
-            track.theta,
-            track.radius,
-            track.mode,
-            track.progress,
-            track.phase,
+            state.unit,
+            state.time,
+            state.theta,
+            state.radius,
+            state.mode,
+            state.progress,
+            state.phase,
             remaining,
-            track.remaining_low,
-            track.remaining_high,
-            "unfamiliar" if "unfamiliar" in track.alarms else status,
+            state.remaining_low,
+            state.remaining_high,
+            "unfamiliar" if "unfamiliar" in state.alarms else status,
             self.manifest.id,
             remaining is not None and remaining >= self._at_least,
-            track.take_events() if track.events else (),
+            state.take_events() if state.events else (),
             repeated,
         )
 

@@ -3,15 +3,29 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from math import inf
+from operator import itemgetter
 from typing import Generic, TypeVar
+
+from msgspec import Struct
 
 from stepwatch.arrays import Floats
 from stepwatch.errors import InputError
 from stepwatch.model.manifest import Manifest
-from stepwatch.monitor.unit_state import Track
+from stepwatch.monitor.unit_state import UnitState
 
-KindOfTrack = TypeVar("KindOfTrack", bound=Track)
+KindOfState = TypeVar("KindOfState", bound=UnitState)
+KindOfSignals = TypeVar("KindOfSignals", bound="Signals")
 KIND_OF_THRESHOLD = {"warning": "wear", "critical": "wear", "stalled": "task"}
+SETBACK = 0.15  # of a run: progress holds its ground until the estimate has fallen this far behind it
+
+
+class Signals(Struct, gc=False):
+    """The tracker's estimates for one step, found by their names in the manifest. A kind adds its own."""
+
+    progress: float
+    remaining: float  # this and its bounds are on the model's clock
+    remaining_low: float
+    remaining_high: float
 
 
 @dataclass(frozen=True)
@@ -23,10 +37,11 @@ class Thresholds:
     stalled: float | None = None
 
 
-class Rules(ABC, Generic[KindOfTrack]):
-    """The rules of one kind of model. They hold no state of their own: that is in the track."""
+class Rules(ABC, Generic[KindOfState, KindOfSignals]):
+    """The rules of one kind of model. All that they remember is in the unit's state."""
 
-    track_type: type[KindOfTrack]
+    state_type: type[KindOfState]
+    signals_type: type[KindOfSignals]
 
     def __init__(self, manifest: Manifest, thresholds: Thresholds) -> None:
         for name, kind in KIND_OF_THRESHOLD.items():
@@ -36,32 +51,39 @@ class Rules(ABC, Generic[KindOfTrack]):
                     "Leave the threshold out, or choose another model."
                 )
         self.manifest = manifest
+        self._named = itemgetter(*map(manifest.signals.index, self.signals_type.__struct_encode_fields__))
         ends = [phase.start for phase in manifest.phases[1:]] + [inf]
         self._phase_ends: dict[str | None, float] = {
             phase.name: end for phase, end in zip(manifest.phases, ends, strict=True)
         }
 
     @abstractmethod
-    def step(self, track: KindOfTrack, estimates: list[float], drift: Floats) -> bool:
-        """Bring `track` up to date after a step on familiar input. True starts the tracker afresh.
+    def step(self, state: KindOfState, estimates: list[float], drift: Floats) -> bool:
+        """Bring `state` up to date after a step on familiar input. True starts the tracker afresh.
 
-        `estimates` follow the manifest's `signals`, with the three `remaining` on the model's clock.
-        `drift` says how far each channel has moved.
+        `estimates` follow the manifest's `signals`. `drift` says how far each channel has moved.
         """
 
-    def resume(self, track: KindOfTrack) -> None:
+    def resume(self, state: KindOfState) -> None:
         """The input is familiar again, after steps that the rules did not see."""
-        track.clear_alarm("unfamiliar")
+        state.clear_alarm("unfamiliar")
 
-    def announce_phases(self, track: Track) -> None:
+    def announce_phases(self, state: UnitState) -> None:
         """Enter each phase that progress has reached. Within a run, phases only go forward."""
-        end = self._phase_ends.get(track.phase)
-        if end is not None and track.progress < end:
+        end = self._phase_ends.get(state.phase)
+        if end is not None and state.progress < end:
             return
-        reached = [phase for phase in self.manifest.phases if phase.start <= track.progress]
+        reached = [phase for phase in self.manifest.phases if phase.start <= state.progress]
         for phase in reached[-1:] if end is None else [phase for phase in reached if phase.start >= end]:
-            track.phase = phase.name
-            track.emit("phase", phase=phase.name, progress=track.progress)
+            state.phase = phase.name
+            state.emit("phase", phase=phase.name, progress=state.progress)
+
+
+def follow_progress(state: UnitState, progress: float) -> None:
+    if progress > state.progress:
+        state.progress = progress
+    elif progress < state.progress - SETBACK:
+        state.progress = round(progress + SETBACK, 5)
 
 
 def worst_channels(channels: tuple[str, ...], scores: Floats, floor: float) -> tuple[str, ...]:

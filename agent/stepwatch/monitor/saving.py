@@ -6,7 +6,7 @@ import msgspec
 
 from stepwatch.errors import InputError
 from stepwatch.model.manifest import Manifest
-from stepwatch.monitor.unit_state import Track
+from stepwatch.monitor.unit_state import UnitState
 
 FORMAT = 1
 
@@ -16,7 +16,7 @@ class Saved(msgspec.Struct, array_like=True, gc=False):
     model: str
     kind: str
     clock: str
-    track: Any
+    state: Any
     arrays: bytes
 
 
@@ -27,18 +27,20 @@ class _Versioned(msgspec.Struct, array_like=True):
 _encode = msgspec.msgpack.Encoder().encode
 
 
-def pack(manifest: Manifest, track: Track, arrays: bytes) -> bytes:
-    return _encode(Saved(FORMAT, manifest.id, manifest.kind, manifest.clock, track, arrays))
+def pack(manifest: Manifest, state: UnitState, arrays: bytes) -> bytes:
+    return _encode(Saved(FORMAT, manifest.id, manifest.kind, manifest.clock, state, arrays))
 
 
-def unpack(data: bytes, manifest: Manifest, track_type: type[Track]) -> tuple[Track | None, bytes | None]:
-    """The track if this kind of model can continue it, and the arrays if this very model wrote them."""
+def unpack(
+    data: bytes, manifest: Manifest, state_type: type[UnitState]
+) -> tuple[UnitState | None, bytes | None]:
+    """The state if this kind of model can continue it, and the arrays if this very model wrote them."""
     try:
         if msgspec.msgpack.decode(data, type=_Versioned).format > FORMAT:
             raise InputError("a unit's state was saved by a newer stepwatch. Upgrade stepwatch.")
         saved = msgspec.msgpack.decode(data, type=Saved)
         if (saved.kind, saved.clock) != (manifest.kind, manifest.clock):
             return None, None
-        return msgspec.convert(saved.track, track_type), saved.arrays if saved.model == manifest.id else None
+        return msgspec.convert(saved.state, state_type), saved.arrays if saved.model == manifest.id else None
     except (msgspec.DecodeError, UnicodeDecodeError) as error:
         raise InputError(f"a unit's saved state is damaged ({error}). Let it start afresh.") from None

@@ -7,60 +7,62 @@ import numpy as np
 from stepwatch.arrays import Floats, Integers
 from stepwatch.model.folder import Model
 from stepwatch.monitor.rules import Rules, worst_channels
-from stepwatch.monitor.unit_arrays import Memory
-from stepwatch.monitor.unit_state import Track
+from stepwatch.monitor.unit_arrays import UnitArrays
+from stepwatch.monitor.unit_state import UnitState
 
 DECIMALS = 5  # as much as float32 can promise, and it keeps messages short
 UNFAMILIAR, FAMILIAR_AGAIN = 1.0, 0.25  # levels of the tracker's `suspicion`
 
 
 class Stepper:
-    def __init__(self, model: Model, rules: Rules[Any], memory: Memory) -> None:
-        self._model, self._rules, self._memory = model, rules, memory
-        self._scales = np.ones(len(model.manifest.signals))
-        self._scales[1:4] = model.manifest.horizon  # the graph gives `remaining` as a share of it
+    def __init__(self, model: Model, rules: Rules[Any, Any], arrays: UnitArrays) -> None:
+        self._model, self._rules, self._arrays = model, rules, arrays
+        remaining = [name.startswith("remaining") for name in model.manifest.signals]
+        self._scales = np.where(
+            remaining, model.manifest.horizon, 1.0
+        )  # the graph gives shares of the horizon
 
-    def __call__(self, tracks: list[Track], rows: Integers, values: Floats) -> None:
-        """Step each of `tracks`, no two of them the same unit, with its row of `values`."""
-        memory, manifest = self._memory, self._model.manifest
-        windows = np.concatenate((memory.windows[rows, 1:], values[:, None]), axis=1)
-        for index, track in enumerate(tracks):
-            if not track.steps:
+    def __call__(self, states: list[UnitState], rows: Integers, values: Floats) -> None:
+        """Step each of `states`, no two of them the same unit, with its row of `values`."""
+        arrays, manifest = self._arrays, self._model.manifest
+        windows = np.concatenate((arrays.windows[rows, 1:], values[:, None]), axis=1)
+        for index, state in enumerate(states):
+            if not state.steps:
                 windows[index] = values[index]
-            track.steps += 1
-            track.age += 1
+            state.steps += 1
+            state.age += 1
         z, theta, radius, mode, scaled, fault = self._model.encoder(window=windows)
-        estimates, suspicion, drift, states = self._model.tracker(
+        estimates, suspicion, drift, tracker_states = self._model.tracker(
             sample=values,
             z=z,
             theta=theta,
             radius=radius,
             scaled=scaled,
             fault=fault,
-            age=np.array([track.age for track in tracks], np.float32),
-            mid_life=np.array([track.mid_life for track in tracks], np.float32),
-            state=memory.states[rows],
+            age=np.array([state.age for state in states], np.float32),
+            mid_life=np.array([state.mid_life for state in states], np.float32),
+            state=arrays.tracker_states[rows],
         )
         thetas, radii = np.array((theta, radius), np.float64).round(DECIMALS).tolist()
-        modes = mode.tolist() if manifest.modes > 1 else [None] * len(tracks)
+        modes = mode.tolist() if manifest.modes > 1 else [None] * len(states)
         doubts = suspicion.max(axis=1).tolist()
         step = self._rules.step
         for index, estimate in enumerate((estimates * self._scales).round(DECIMALS).tolist()):
-            track = tracks[index]
-            track.theta, track.radius, track.mode = thetas[index], radii[index], modes[index]
-            doubted = "unfamiliar" in track.alarms
+            state = states[index]
+            state.theta, state.radius, state.mode = thetas[index], radii[index], modes[index]
+            doubted = "unfamiliar" in state.alarms
             if doubts[index] > (FAMILIAR_AGAIN if doubted else UNFAMILIAR):
-                self._doubt(track, suspicion[index])
+                self._doubt(state, suspicion[index])
                 continue
             if doubted:
-                self._rules.resume(track)
-            if step(track, estimate, drift[index]):
-                states[index] = 0
-        memory.windows[rows], memory.states[rows] = windows, states
+                self._rules.resume(state)
+            if step(state, estimate, drift[index]):
+                tracker_states[index] = 0
+        arrays.windows[rows], arrays.tracker_states[rows] = windows, tracker_states
 
-    def _doubt(self, track: Track, suspicion: Floats) -> None:
+    def _doubt(self, state: UnitState, suspicion: Floats) -> None:
         """Give no number that the model cannot stand behind. Progress stays where it was."""
-        track.remaining = track.remaining_low = track.remaining_high = None
-        if "unfamiliar" not in track.alarms:
+        state.remaining = state.remaining_low = state.remaining_high = None
+        if "unfamiliar" not in state.alarms:
             channels = worst_channels(self._model.manifest.channels, suspicion, UNFAMILIAR / 2)
-            track.raise_alarm("unfamiliar", channels=channels)
+            state.raise_alarm("unfamiliar", channels=channels)

@@ -1,23 +1,17 @@
-"""The events of a robot that repeats a task: a run starts, passes its phases, and ends one way or another."""
+"""A robot's run as a state machine.
+
+WAITING, COMPLETED ── starts ──► RUNNING ── completes ──► COMPLETED ── moves as a task begins ──► WAITING
+                                 RUNNING ── abandons ───► WAITING
+"""
+
+from typing import Literal
+
+from msgspec import field
 
 from stepwatch.arrays import Floats
 from stepwatch.model.manifest import Manifest
-from stepwatch.monitor.rules import Rules, Thresholds
-from stepwatch.monitor.unit_state import Track
-
-# After the first four come three chances from 0 to 1. Then, as 0 or 1: a joint has just left its deadband;
-# the arm is back at the pose from which it set out.
-SIGNALS = (
-    "progress",
-    "remaining",
-    "remaining_low",
-    "remaining_high",
-    "working",
-    "finishing",
-    "astray",
-    "moved",
-    "home",
-)
+from stepwatch.monitor.rules import Rules, Signals, Thresholds, follow_progress
+from stepwatch.monitor.unit_state import UnitState
 
 REST_STEPS = 10  # an arm that is still for this long is at rest, and the tracker holds its state
 ON_DELAY_STEPS = 3
@@ -27,36 +21,45 @@ FASTEST = 3  # times the typical pace: a run that seems faster was only a likene
 # As chances:
 LIKELY = 0.5
 FINISHING = 0.3  # low, because a recording may end with the motion and give no second chance
-# Against `astray`, as a retreat can look like the end. A briefly trained tracker never reaches much more.
+# Against `off_route`, as a retreat can look like the end. A briefly trained tracker never reaches much more.
 FINISHING_ODDS = 8
-USUAL_ASTRAY = 0.25  # doubt grows while `astray` is above this, and fades while it is below
+USUAL_OFF_ROUTE = 0.25  # doubt grows while `off_route` is above this, and fades while it is below
 
 # As shares of a run:
 EARLIEST_START, LATEST_START = 0.03, 0.75
 LATEST_RESTART = 0.25  # after `completed`, so that what is left of the motion is not taken for another run
+AT_THE_START, NEAR_THE_START, NEAR_THE_END = 0.1, 0.2, 0.85
 SHORTEST_RUN = 0.15
-SETBACK = 0.15  # progress holds its ground until the estimate has fallen this far behind it
+RETREAT = 0.3  # so far behind its furthest point, a run has turned back
 HEADWAY = 0.02
-NEARLY_DONE = 0.85
-START = 0.1
-TOO_DOUBTFUL, MOST_DOUBT = 0.07, 0.15
+SOME_DOUBT, TOO_DOUBTFUL, MOST_DOUBT = 0.035, 0.07, 0.15
 
 
-class TaskTrack(Track, gc=False):
-    """A run is under way while `phase` is set."""
+class TaskSignals(Signals, gc=False):
+    working: float  # the chance that the task is under way,
+    finishing: float  # that it is ending,
+    off_route: float = field(name="astray")  # and that the movement is not the task's
+    moved: float  # 1 if a joint has just left its deadband
+    home: float  # 1 if the arm is back at the pose from which it set out
 
-    pending: int = 0  # steps for which the estimates have called for a start, or for giving up
+
+class TaskState(UnitState, gc=False):
+    on_delay: int = field(default=0, name="pending")  # steps for which the next transition has been due
     still: int = 0  # steps since a joint last moved
     doubt: float = 0.0  # how much recent movement was not the task
-    mark: float = 0.0  # progress when it last made headway
-    marked: int = 0  # and the run's age then
+    headway: float = field(default=0.0, name="mark")  # progress when it last made any
+    headway_age: int = field(default=0, name="marked")
     furthest: float = 0.0
     shortest: float = 0.0  # the fewest steps in which this run could be completed
-    done: bool = False  # the last run was completed, and the next has not begun
+    done: bool = False
+
+    @property
+    def run_state(self) -> Literal["waiting", "running", "completed"]:
+        return "running" if self.phase is not None else "completed" if self.done else "waiting"
 
 
-class TaskRules(Rules[TaskTrack]):
-    track_type = TaskTrack
+class TaskRules(Rules[TaskState, TaskSignals]):
+    state_type, signals_type = TaskState, TaskSignals
 
     def __init__(self, manifest: Manifest, thresholds: Thresholds) -> None:
         super().__init__(manifest, thresholds)
@@ -67,102 +70,126 @@ class TaskRules(Rules[TaskTrack]):
         self._settled_steps = min(self._stall_steps, (manifest.stalled or stall) / manifest.period)
         self._dithering_steps = max(DITHERING_STALLS * self._stall_steps, self._typical_steps / 2)
 
-    def step(self, track: TaskTrack, estimates: list[float], drift: Floats) -> bool:
-        progress, remaining, low, high, working, finishing, astray, moved, home = estimates
-        begun = working > LIKELY and progress < (LATEST_RESTART if track.done else LATEST_START)
-        if moved:
-            doubt = track.doubt + (astray - USUAL_ASTRAY) / self._typical_steps
-            track.still, track.doubt = 0, min(max(doubt, 0.0), MOST_DOUBT)
-            track.done = track.done and not begun
-        else:
-            track.still += 1
-        if not track.done:
-            track.remaining = remaining
-            track.remaining_low, track.remaining_high = min(low, remaining), max(high, remaining)
-        if track.phase is None:
-            self._wait(track, progress, begun)
-            rested = track.still == REST_STEPS
-        else:
-            self._follow(track, progress, finishing, astray, bool(home))
-            rested = track.still >= REST_STEPS
-        # Each rest between runs wipes the slate, so the thousandth is tracked like the first.
-        return rested and track.phase is None
+    def step(self, state: TaskState, estimates: list[float], drift: Floats) -> bool:
+        signals = self.signals_type(*self._named(estimates))
+        self._sense(state, signals)
+        if state.run_state != "running":
+            self._wait(state, signals)
+            if self._starts(state, signals):
+                self._start(state)
+            return (
+                state.still == REST_STEPS
+            )  # each rest wipes the slate: the thousandth run is like the first
+        if signals.progress > state.progress:
+            state.furthest = max(state.furthest, signals.progress)
+        follow_progress(state, signals.progress)
+        completed = self._completes(state, signals)
+        if completed or self._abandons(state, signals):
+            self._end(state, completed)
+            return state.still >= REST_STEPS
+        self.announce_phases(state)
+        self._watch_for_stall(state)
+        return False
 
-    def resume(self, track: TaskTrack) -> None:
+    def resume(self, state: TaskState) -> None:
         """Headway could not be seen meanwhile, so that time does not count towards a stall."""
-        super().resume(track)
-        track.marked = track.age
+        super().resume(state)
+        state.headway_age = state.age
 
-    def _wait(self, track: TaskTrack, progress: float, begun: bool) -> None:
-        track.idle = True
-        if track.done:
-            self._show_done(track)
+    def _sense(self, state: TaskState, signals: TaskSignals) -> None:
+        if signals.moved:
+            doubt = state.doubt + (signals.off_route - USUAL_OFF_ROUTE) / self._typical_steps
+            state.still, state.doubt = 0, min(max(doubt, 0.0), MOST_DOUBT)
+            state.done = state.done and not _at_work(signals, LATEST_RESTART)
         else:
-            track.progress = progress if begun and track.still < REST_STEPS else 0.0
-        if not begun or progress < EARLIEST_START or (progress > 2 * START and track.doubt > TOO_DOUBTFUL):
-            track.pending = 0
-        elif not track.still:
-            track.pending += 1
-        if track.pending >= ON_DELAY_STEPS:
-            track.idle, track.pending, track.age = False, 0, ON_DELAY_STEPS
-            track.mark, track.marked = progress, track.age
-            track.shortest = max(SHORTEST_RUN, (1 - progress) / FASTEST) * self._typical_steps
-            if progress <= 2 * START:
-                track.doubt = 0.0
-            track.emit("started", progress=progress)
-            self.announce_phases(track)
+            state.still += 1
+        if not state.done:
+            state.remaining = left = signals.remaining
+            state.remaining_low = min(signals.remaining_low, left)
+            state.remaining_high = max(signals.remaining_high, left)
 
-    def _follow(self, track: TaskTrack, progress: float, finishing: float, astray: float, home: bool) -> None:
-        if progress > track.progress:
-            track.progress, track.furthest = progress, max(progress, track.furthest)
-        elif progress < track.progress - SETBACK:
-            track.progress = round(progress + SETBACK, 5)
-        at_rest, doubtful = track.still >= REST_STEPS, track.doubt > TOO_DOUBTFUL
-        ending = finishing > max(FINISHING, FINISHING_ODDS * astray) or track.still >= self._settled_steps
-        at_the_end = ending and progress > NEARLY_DONE
-        back_at_the_start = progress < START and (astray > LIKELY or track.furthest > progress + 2 * SETBACK)
-        given_up = home or (doubtful and at_the_end) or (astray > LIKELY and track.doubt > TOO_DOUBTFUL / 2)
-        track.pending = track.pending + 1 if back_at_the_start else 0
-        if at_the_end and not doubtful and track.age >= track.shortest:
-            self._end(track, completed=True)
-        elif track.pending >= ON_DELAY_STEPS or (at_rest and given_up) or (home and astray > LIKELY):
-            self._end(track, completed=False)
+    def _wait(self, state: TaskState, signals: TaskSignals) -> None:
+        state.idle = True
+        if state.run_state == "completed":
+            _show_completed(state)
         else:
-            self.announce_phases(track)
-            self._watch_for_stall(track)
+            state.progress = signals.progress if _at_work(signals) and state.still < REST_STEPS else 0.0
 
-    def _end(self, track: TaskTrack, completed: bool) -> None:
-        track.clear_alarm("stalled")
-        duration = round(track.age * self.manifest.period, 3)
+    def _starts(self, state: TaskState, signals: TaskSignals) -> bool:
+        """A start from mid-route needs movement that has looked like the task. Only moving steps count."""
+        credible = signals.progress <= NEAR_THE_START or state.doubt <= TOO_DOUBTFUL
+        at_work = _at_work(signals, LATEST_RESTART if state.done else LATEST_START)
+        due = at_work and credible and signals.progress >= EARLIEST_START
+        state.on_delay = state.on_delay + (not state.still) if due else 0
+        return state.on_delay >= ON_DELAY_STEPS
+
+    def _completes(self, state: TaskState, signals: TaskSignals) -> bool:
+        return (
+            self._at_the_end(state, signals) and state.doubt <= TOO_DOUBTFUL and state.age >= state.shortest
+        )
+
+    def _abandons(self, state: TaskState, signals: TaskSignals) -> bool:
+        """The arm is back at the start, or has come to rest after movement that was not the task."""
+        off_route = signals.off_route > LIKELY
+        due = signals.progress < AT_THE_START and (off_route or state.furthest > signals.progress + RETREAT)
+        state.on_delay = state.on_delay + 1 if due else 0
+        if state.on_delay >= ON_DELAY_STEPS or (signals.home and (off_route or state.still >= REST_STEPS)):
+            return True
+        return state.still >= REST_STEPS and (
+            (off_route and state.doubt > SOME_DOUBT)
+            or (state.doubt > TOO_DOUBTFUL and self._at_the_end(state, signals))
+        )
+
+    def _at_the_end(self, state: TaskState, signals: TaskSignals) -> bool:
+        return signals.progress > NEAR_THE_END and (
+            signals.finishing > max(FINISHING, FINISHING_ODDS * signals.off_route)
+            or state.still >= self._settled_steps
+        )
+
+    def _start(self, state: TaskState) -> None:
+        state.idle, state.on_delay, state.age = False, 0, ON_DELAY_STEPS
+        state.headway, state.headway_age = state.progress, state.age
+        state.shortest = max(SHORTEST_RUN, (1 - state.progress) / FASTEST) * self._typical_steps
+        if state.progress <= NEAR_THE_START:
+            state.doubt = 0.0
+        state.emit("started", progress=state.progress)
+        self.announce_phases(state)
+
+    def _end(self, state: TaskState, completed: bool) -> None:
+        state.clear_alarm("stalled")
+        duration = round(state.age * self.manifest.period, 3)
         if completed:
-            track.progress = 1.0
-            self.announce_phases(track)
-            track.emit("completed", progress=1.0, duration=duration)
+            state.progress = 1.0
+            self.announce_phases(state)
+            state.emit("completed", progress=1.0, duration=duration)
         else:
-            track.emit("abandoned", progress=track.furthest, duration=duration)
-        kept = track.still, track.doubt, track.remaining, track.remaining_low, track.remaining_high
-        track.next_run()
-        track.still, track.doubt, track.remaining, track.remaining_low, track.remaining_high = kept
-        track.idle, track.done = True, completed
+            state.emit("abandoned", progress=state.furthest, duration=duration)
+        state.next_run(keep={"still", "doubt", "remaining", "remaining_low", "remaining_high"})
+        state.idle, state.done = True, completed
         if completed:
-            self._show_done(track)
+            _show_completed(state)
 
-    def _show_done(self, track: TaskTrack) -> None:
-        """The last of the motion may follow `completed`, so the interval closes only once the arm rests."""
-        track.progress, track.remaining, track.remaining_low = 1.0, 0.0, 0.0
-        if track.still >= REST_STEPS or track.remaining_high is None:
-            track.remaining_high = 0.0
-
-    def _watch_for_stall(self, track: TaskTrack) -> None:
+    def _watch_for_stall(self, state: TaskState) -> None:
         """Only headway clears the alarm, so a twitch of a stuck arm cannot make it chatter."""
-        if track.progress >= track.mark + HEADWAY:
-            track.mark, track.marked = track.progress, track.age
-            if track.alarms and not track.still:
-                track.clear_alarm("stalled")
-        elif track.progress < track.mark:
-            track.mark = track.progress
-        if track.still >= self._stall_steps or track.age - track.marked >= self._dithering_steps:
-            track.raise_alarm("stalled", progress=track.progress)
+        if state.progress >= state.headway + HEADWAY:
+            state.headway, state.headway_age = state.progress, state.age
+            if state.alarms and not state.still:
+                state.clear_alarm("stalled")
+        elif state.progress < state.headway:
+            state.headway = state.progress
+        if state.still >= self._stall_steps or state.age - state.headway_age >= self._dithering_steps:
+            state.raise_alarm("stalled", progress=state.progress)
+
+
+def _at_work(signals: TaskSignals, latest: float = LATEST_START) -> bool:
+    return signals.working > LIKELY and signals.progress < latest
+
+
+def _show_completed(state: TaskState) -> None:
+    """The last of the motion may follow `completed`, so the interval closes only once the arm rests."""
+    state.progress, state.remaining, state.remaining_low = 1.0, 0.0, 0.0
+    if state.still >= REST_STEPS or state.remaining_high is None:
+        state.remaining_high = 0.0
 
 
 def stall_level(manifest: Manifest, thresholds: Thresholds) -> float:

@@ -4,20 +4,20 @@ from stepwatch.model.manifest import Manifest
 from stepwatch.monitor.rules import Thresholds
 from stepwatch.monitor.task_rules import stall_level
 from stepwatch.monitor.wear_rules import alarm_levels
-from stepwatch.values.durations import Amount, read_amount
+from stepwatch.values.durations import Duration, read_duration
 from stepwatch.values.words import on_the_clock
 
 STALE_SECONDS, STALE_SAMPLES = 300, 3
 
 
 def read_thresholds(
-    manifest: Manifest, warning: Amount | None, critical: Amount | None, stalled: Amount | None
+    manifest: Manifest, warning: Duration | None, critical: Duration | None, stalled: Duration | None
 ) -> Thresholds:
     """A remaining life of less than one step would never be seen, so it is refused."""
 
-    def read(name: str, given: Amount | None, period: float) -> float | None:
+    def read(name: str, given: Duration | None, period: float) -> float | None:
         return (
-            None if given is None else read_amount(f"the threshold `{name}`", given, manifest.clock, period)
+            None if given is None else read_duration(f"the threshold `{name}`", given, manifest.clock, period)
         )
 
     step = manifest.period

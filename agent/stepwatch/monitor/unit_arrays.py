@@ -5,7 +5,7 @@ import numpy as np
 from stepwatch.arrays import Floats
 
 
-class Memory:
+class UnitArrays:
     """Rows are handed out and taken back, so the arrays grow only with the most units held at once."""
 
     def __init__(self, window: int, channels: int, state_size: int) -> None:
@@ -20,7 +20,7 @@ class Memory:
         self._table = table
         self.last = table[:, :channels]  # the newest sample, which need not have been a step
         self.windows = table[:, channels : (window + 1) * channels].reshape(len(table), window, channels)
-        self.states = table[:, (window + 1) * channels :]
+        self.tracker_states = table[:, (window + 1) * channels :]
 
     def add(self, unit: str) -> None:
         row = self._free.pop() if self._free else len(self.rows)

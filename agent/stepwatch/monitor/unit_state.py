@@ -1,5 +1,6 @@
 """What is known of one unit besides its arrays, and the events that changes to it cause."""
 
+from collections.abc import Container
 from hashlib import blake2b
 from typing import Any
 
@@ -10,7 +11,7 @@ from stepwatch.messages import AlarmName, Event, EventType
 OUTLIVES_A_RUN = {"unit", "run", "time", "due", "steps", "theta", "radius", "mode", "events"}
 
 
-class Track(Struct, gc=False):
+class UnitState(Struct, gc=False):
     """The fields that both kinds need. A kind's rules add their own in a subclass."""
 
     unit: str
@@ -60,9 +61,9 @@ class Track(Struct, gc=False):
         self.emit("reset", reason=reason)
         self.next_run()
 
-    def next_run(self) -> None:
+    def next_run(self, keep: Container[str] = ()) -> None:
         """Put back the default of every field that describes a run, standing alarms included."""
         for name, default in structs.asdict(type(self)(self.unit)).items():
-            if name not in OUTLIVES_A_RUN:
+            if name not in OUTLIVES_A_RUN and name not in keep:
                 setattr(self, name, default)
         self.run += 1

@@ -6,8 +6,8 @@ from stepwatch.arrays import Floats
 from stepwatch.errors import InputError
 from stepwatch.messages import AlarmName
 from stepwatch.model.manifest import Manifest
-from stepwatch.monitor.rules import Rules, Thresholds, worst_channels
-from stepwatch.monitor.unit_state import Track
+from stepwatch.monitor.rules import Rules, Signals, Thresholds, follow_progress, worst_channels
+from stepwatch.monitor.unit_state import UnitState
 from stepwatch.values.words import on_the_clock
 
 # As shares of the horizon:
@@ -17,7 +17,6 @@ ON_DELAY = 0.02
 REPAIR_DELAY = 0.06
 
 # As shares of a run:
-SETBACK = 0.15  # progress holds its ground until the estimate has fallen this far behind it
 WORN, REPAIR_DROP = 0.8, 0.3  # a repair takes the angle from beyond WORN back by REPAIR_DROP
 # A unit that has come as far as SPENT, and may be OLD, keeps its alarms while the angle is beyond WORN.
 SPENT, OLD = 0.95, 2
@@ -26,14 +25,14 @@ NAMED_CHANNELS = 3
 SURE_OF_FAILURE_MODE = 0.9
 
 
-class WearTrack(Track, gc=False):
+class WearState(UnitState, gc=False):
     pending: int = 0  # steps for which `remaining` has called for other alarms than those standing
     peak: float = 0.0  # the furthest that the angle has been, as a share of a run
     repaired: int = 0  # by how many steps the angle has lately looked repaired more often than not
 
 
-class WearRules(Rules[WearTrack]):
-    track_type = WearTrack
+class WearRules(Rules[WearState, Signals]):
+    state_type, signals_type = WearState, Signals
 
     def __init__(self, manifest: Manifest, thresholds: Thresholds) -> None:
         super().__init__(manifest, thresholds)
@@ -45,80 +44,84 @@ class WearRules(Rules[WearTrack]):
         self._old_steps = OLD * manifest.typical_run / manifest.period
         self._angles = manifest.calibration.angles
 
-    def step(self, track: WearTrack, estimates: list[float], drift: Floats) -> bool:
-        progress, track.remaining, track.remaining_low, track.remaining_high = estimates[:4]
-        warming = track.steps < self.manifest.window
-        if warming and track.mid_life:  # the first estimates of a worn machine are too rough to build on
-            track.progress = track.progress if track.phase else progress
+    def step(self, state: WearState, estimates: list[float], drift: Floats) -> bool:
+        signals = Signals(*self._named(estimates))
+        progress, state.remaining = signals.progress, signals.remaining
+        state.remaining_low, state.remaining_high = signals.remaining_low, signals.remaining_high
+        warming = state.steps < self.manifest.window
+        if warming and state.mid_life:  # the first estimates of a worn machine are too rough to build on
+            state.progress = state.progress if state.phase else progress
             return False
-        if progress > track.progress or track.phase is None:
-            track.progress = progress
-        elif progress < track.progress - SETBACK:
-            track.progress = round(progress + SETBACK, 5)
-        if track.phase is None:
-            track.emit("started", progress=track.progress)
-        self.announce_phases(track)
+        follow_progress(state, progress)
+        if state.phase is None:
+            state.progress = progress
+            state.emit("started", progress=state.progress)
+        self.announce_phases(state)
         if warming:
             return False
-        if track.alarms or estimates[1] <= self._warning:
-            self._watch_remaining(track, estimates, drift)
+        if state.alarms or signals.remaining <= self._warning:
+            self._watch_remaining(state, signals.remaining, estimates, drift)
         else:
-            track.pending = 0
-        return self._watch_for_repair(track)
+            state.pending = 0
+        return self._watch_for_repair(state)
 
-    def _watch_remaining(self, track: WearTrack, estimates: list[float], drift: Floats) -> None:
-        remaining = estimates[1]
+    def _watch_remaining(
+        self, state: WearState, remaining: float, estimates: list[float], drift: Floats
+    ) -> None:
         levels: tuple[tuple[AlarmName, float], ...] = ("warning", self._warning), ("critical", self._critical)
         changes = [
             name
             for name, level in levels
             if (
-                remaining > level + self._deadband and not self._lingers(track)
-                if name in track.alarms
+                remaining > level + self._deadband and not self._lingers(state)
+                if name in state.alarms
                 else remaining <= level
             )
         ]
-        track.pending = track.pending + 1 if changes else 0
-        if track.pending < self._on_delay_steps:
+        state.pending = state.pending + 1 if changes else 0
+        if state.pending < self._on_delay_steps:
             return
-        track.pending = 0
+        state.pending = 0
         for name in changes:
-            if name in track.alarms:
-                track.clear_alarm(name)
+            if name in state.alarms:
+                state.clear_alarm(name)
             else:
-                track.raise_alarm(
+                state.raise_alarm(
                     name,
-                    progress=track.progress,
+                    progress=state.progress,
                     remaining=remaining,
                     channels=worst_channels(self.manifest.channels, drift, 0)[:NAMED_CHANNELS],
-                    failure_mode=self._failure_mode(estimates[4:]),
+                    failure_mode=self._failure_mode(estimates),
                 )
 
-    def _lingers(self, track: WearTrack) -> bool:
+    def _lingers(self, state: WearState) -> bool:
         """The estimate of a machine that lingers near failure creeps up as its wear levels off."""
-        old = track.mid_life or track.age > self._old_steps
-        return old and track.peak >= SPENT and self._share_by_angle(track) >= WORN
+        old = state.mid_life or state.age > self._old_steps
+        return old and state.peak >= SPENT and self._share_by_angle(state) >= WORN
 
-    def _share_by_angle(self, track: WearTrack) -> float:
-        return bisect(self._angles, track.theta) / len(self._angles)
+    def _share_by_angle(self, state: WearState) -> float:
+        return bisect(self._angles, state.theta) / len(self._angles)
 
-    def _failure_mode(self, chances: list[float]) -> str | None:
-        modes = zip(self.manifest.failure_modes, chances, strict=False)
-        return next((name for name, chance in modes if chance >= SURE_OF_FAILURE_MODE), None)
+    def _failure_mode(self, estimates: list[float]) -> str | None:
+        named = dict(zip(self.manifest.signals, estimates, strict=False))
+        modes = enumerate(self.manifest.failure_modes, start=1)
+        return next(
+            (name for n, name in modes if named.get(f"failure_mode_{n}", 0) >= SURE_OF_FAILURE_MODE), None
+        )
 
-    def _watch_for_repair(self, track: WearTrack) -> bool:
+    def _watch_for_repair(self, state: WearState) -> bool:
         """The angle has no memory, so it shows a repair long before the tracker's averages do."""
-        share = self._share_by_angle(track)
-        if share > track.peak < track.progress:
-            track.peak = min(share, track.progress)  # both must agree that the unit was worn
-        if track.peak >= WORN and share <= track.peak - REPAIR_DROP:
-            track.repaired += 1
-        elif track.repaired:
-            track.repaired -= 1
-        if track.repaired < self._repair_steps:
+        share = self._share_by_angle(state)
+        if share > state.peak < state.progress:
+            state.peak = min(share, state.progress)  # both must agree that the unit was worn
+        if state.peak >= WORN and share <= state.peak - REPAIR_DROP:
+            state.repaired += 1
+        elif state.repaired:
+            state.repaired -= 1
+        if state.repaired < self._repair_steps:
             return False
-        track.reset("healthy again")
-        track.age = self._repair_steps
+        state.reset("healthy again")
+        state.age = self._repair_steps
         return True
 
 

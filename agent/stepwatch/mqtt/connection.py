@@ -6,7 +6,7 @@ import ssl
 import time
 from contextlib import suppress
 
-from stepwatch.mqtt.handshake import Line
+from stepwatch.mqtt.handshake import AcceptedConnection
 from stepwatch.mqtt.packets import GOODBYE, PING, Message, Packets
 
 READ_BYTES = 256 * 1024  # a turn's worth: bounds the memory and the delay of one batch
@@ -18,14 +18,14 @@ WOULD_BLOCK = (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError)
 class Connection:
     """Takes the socket over from paho after the handshake. An OSError means that it is lost."""
 
-    def __init__(self, line: Line, max_message_bytes: int) -> None:
-        stream = line.client.socket()
+    def __init__(self, accepted: AcceptedConnection, max_message_bytes: int) -> None:
+        stream = accepted.client.socket()
         assert stream is not None
-        self.line = line
-        self.packets = Packets(line.version_5, max_message_bytes)
+        self.accepted = accepted
+        self.packets = Packets(accepted.version_5, max_message_bytes)
         self.unsent = bytearray()
         self.opened = time.monotonic()
-        self.next_ping = self.opened + line.keepalive / 2
+        self.next_ping = self.opened + accepted.keepalive / 2
         self._unanswered_pings = 0
         self._stream = stream
         # Without this a small write waits up to 40 ms for the last one's acknowledgement. A WebSocket
@@ -44,7 +44,7 @@ class Connection:
 
     def fits(self, packet: bytes) -> bool:
         """A broker drops the connection over a packet past its limit, and would after each reconnect."""
-        return self.line.max_packet_bytes is None or len(packet) <= self.line.max_packet_bytes
+        return self.accepted.max_packet_bytes is None or len(packet) <= self.accepted.max_packet_bytes
 
     def receive(self) -> tuple[list[Message], list[tuple[int, bytes]]]:
         """The messages and other packets that have arrived, up to a bound.
@@ -94,10 +94,10 @@ class Connection:
         if now < self.next_ping:
             return
         if self._unanswered_pings >= 2:
-            raise TimeoutError(f"it has not answered for {self.line.keepalive} s")
+            raise TimeoutError(f"it has not answered for {self.accepted.keepalive} s")
         self.unsent += PING
         self._unanswered_pings += 1
-        self.next_ping = now + self.line.keepalive / 2
+        self.next_ping = now + self.accepted.keepalive / 2
 
     def hang_up(self, timeout: float) -> None:
         """Say goodbye and let the broker close first: closing on unread input would reset our last words."""

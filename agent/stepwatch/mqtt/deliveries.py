@@ -42,8 +42,8 @@ class Deliveries:
 
     def send(self, connection: Connection) -> None:
         """Fill the broker's window."""
-        line = connection.line
-        window = min(line.max_in_flight or ASSUMED_IN_FLIGHT, MAX_IN_FLIGHT)
+        accepted = connection.accepted
+        window = min(accepted.max_in_flight or ASSUMED_IN_FLIGHT, MAX_IN_FLIGHT)
         while self.waiting and len(self._in_flight) < window:
             publication = self.waiting.popleft()
             packet_id = connection.packets.new_id(self._in_flight)

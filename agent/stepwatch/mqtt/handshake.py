@@ -29,15 +29,15 @@ class Will(NamedTuple):
     payload: bytes
 
 
-class Caller(NamedTuple):
-    """Who is connecting. The broker keeps a `persistent` caller's messages while it is away."""
+class ClientIdentity(NamedTuple):
+    """Who is connecting. The broker keeps a `persistent` client's messages while it is away."""
 
     client_id: str
     persistent: bool
     will: Will | None
 
 
-class Line(Struct, frozen=True):
+class AcceptedConnection(Struct, frozen=True):
     """A connection that the broker has accepted, and the limits that it set."""
 
     client: Client  # owns the socket, and closes it when collected
@@ -48,19 +48,19 @@ class Line(Struct, frozen=True):
     max_packet_bytes: int | None
 
 
-def dial(broker: Broker, caller: Caller, *, spoke_version_5: bool) -> Line:
+def open_connection(broker: Broker, identity: ClientIdentity, *, spoke_version_5: bool) -> AcceptedConnection:
     """Connect with MQTT 5, else with 3.1.1. Raises BrokerError with the cause and the fix."""
     try:
-        attempt = _Attempt(broker, caller, version_5=True)
+        attempt = _Attempt(broker, identity, version_5=True)
         if spoke_version_5 or attempt.wait(PROMPT_SECONDS) or not _refuses_version_5(broker):
-            return attempt.line()
+            return attempt.accepted()
         attempt.abandon()
     except NoAnswerError:
         if spoke_version_5:  # it is restarting, not old
             raise
     except VersionError:
         pass
-    return _Attempt(broker, caller, version_5=False).line()
+    return _Attempt(broker, identity, version_5=False).accepted()
 
 
 def _refuses_version_5(broker: Broker) -> bool:
@@ -70,28 +70,28 @@ def _refuses_version_5(broker: Broker) -> bool:
     It does answer a CONNECT that has no properties, will or login.
     """
     try:
-        _Attempt(broker, None, version_5=True).line().client.disconnect()
+        _Attempt(broker, None, version_5=True).accepted().client.disconnect()
     except BrokerError as error:
         return isinstance(error, VersionError)
     return False
 
 
 class _Attempt:
-    """One CONNECT and its answer. Without a caller it is as bare as a CONNECT can be."""
+    """One CONNECT and its answer. Without an identity it is as bare as a CONNECT can be."""
 
-    def __init__(self, broker: Broker, caller: Caller | None, *, version_5: bool) -> None:
+    def __init__(self, broker: Broker, identity: ClientIdentity | None, *, version_5: bool) -> None:
         self._broker, self._version_5 = broker, version_5
         self._answer: tuple[ConnectFlags, ReasonCode, Properties | None] | None = None
         self._complaints = ""
-        self._client = client = _client(broker, caller, version_5)
+        self._client = client = _client(broker, identity, version_5)
         client.on_connect, client.on_log = self._on_connect, self._on_log
         address = (broker.address.host, broker.address.port, broker.keepalive)
         try:
-            if version_5 and caller:
+            if version_5 and identity:
                 wishes = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
                 wishes.ReceiveMaximum = RECEIVE_MAXIMUM
-                wishes.SessionExpiryInterval = SESSION_EXPIRY_SECONDS if caller.persistent else 0
-                client.connect(*address, clean_start=not caller.persistent, properties=wishes)
+                wishes.SessionExpiryInterval = SESSION_EXPIRY_SECONDS if identity.persistent else 0
+                client.connect(*address, clean_start=not identity.persistent, properties=wishes)
             else:
                 client.connect(*address)
         except OSError as error:
@@ -115,7 +115,7 @@ class _Attempt:
                 client.loop_read()
         return True
 
-    def line(self) -> Line:
+    def accepted(self) -> AcceptedConnection:
         self.wait(HANDSHAKE_SECONDS)
         if self._answer is None:
             self.abandon()
@@ -125,7 +125,7 @@ class _Attempt:
             self.abandon()
             raise refused(self._broker, str(reason))
         self._unhook()
-        return Line(
+        return AcceptedConnection(
             self._client,
             self._version_5,
             flags.session_present,
@@ -153,12 +153,12 @@ class _Attempt:
             self._complaints += text
 
 
-def _client(broker: Broker, caller: Caller | None, version_5: bool) -> Client:
+def _client(broker: Broker, identity: ClientIdentity | None, version_5: bool) -> Client:
     address = broker.address
     client = Client(
         CallbackAPIVersion.VERSION2,
-        caller.client_id if caller else "",
-        clean_session=None if version_5 else not (caller and caller.persistent),
+        identity.client_id if identity else "",
+        clean_session=None if version_5 else not (identity and identity.persistent),
         protocol=MQTTProtocolVersion.MQTTv5 if version_5 else MQTTProtocolVersion.MQTTv311,
         transport="websockets" if address.websocket_path else "tcp",
         reconnect_on_failure=False,
@@ -168,10 +168,10 @@ def _client(broker: Broker, caller: Caller | None, version_5: bool) -> Client:
         client.ws_set_options(address.websocket_path)
     if address.tls:
         client.tls_set_context(_tls_context(broker))
-    if caller and address.username:
+    if identity and address.username:
         client.username_pw_set(address.username, broker.password())
-    if caller and caller.will:
-        client.will_set(*caller.will, qos=1, retain=True)
+    if identity and identity.will:
+        client.will_set(*identity.will, qos=1, retain=True)
     return client
 
 

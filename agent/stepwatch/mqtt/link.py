@@ -1,7 +1,7 @@
 """The link to the broker that every command goes through.
 
 One thread owns it and calls `poll` in a loop. Nothing is called back, so no exception can leave it deaf.
-Only dialling, which may block on a name server or a handshake, happens on a thread of its own.
+Only connecting, which may block on a name server or a handshake, happens on a thread of its own.
 """
 
 import logging
@@ -17,9 +17,9 @@ from stepwatch.mqtt.broker import Broker, BrokerError
 from stepwatch.mqtt.connection import Connection
 from stepwatch.mqtt.deliveries import Deliveries, Delivery, Publication
 from stepwatch.mqtt.failures import describe
-from stepwatch.mqtt.handshake import Caller, Line, Will
+from stepwatch.mqtt.handshake import AcceptedConnection, ClientIdentity, Will
 from stepwatch.mqtt.packets import DISCONNECT, PUBACK, SUBACK, Message, reason_of
-from stepwatch.mqtt.reconnect import Redial
+from stepwatch.mqtt.reconnect import Reconnector
 from stepwatch.mqtt.subscriptions import Subscriptions
 
 __all__ = ["Delivery", "Link", "Message", "Will"]
@@ -50,7 +50,7 @@ class Link:
         self.connections = 0  # how often it has come online
         self.session_present = False
         self.failure: BrokerError | None = None
-        caller = Caller(client_id or f"stepwatch{os.urandom(7).hex()}", persistent, will)
+        identity = ClientIdentity(client_id or f"stepwatch{os.urandom(7).hex()}", persistent, will)
         self._manual_ack = manual_ack
         self._max_message_bytes, self._max_queued = max_message_bytes, max_queued
         self._subscriptions = Subscriptions(subscriptions or {}, former_filters)
@@ -59,7 +59,7 @@ class Link:
         self._arrived_ids: list[int] = []  # packet ids mean something only on their own connection
         self._handed_over: list[int] = []
         self._connection: Connection | None = None
-        self._redial = Redial(broker, caller, self.wake)
+        self._reconnector = Reconnector(broker, identity, self.wake)
         self._logged = ""
         self._events = selectors.EVENT_READ
         self._bell, self._bell_push = socket.socketpair()
@@ -187,8 +187,8 @@ class Link:
         self.flush()
         connection = self._connection
         if connection is None:
-            self._wait(0.0 if was else min(timeout, self._redial.seconds_to_wait()))
-            self._answer(self._redial.outcome())
+            self._wait(0.0 if was else min(timeout, self._reconnector.seconds_to_wait()))
+            self._answer(self._reconnector.outcome())
             return
         events = selectors.EVENT_READ | (selectors.EVENT_WRITE if connection.unsent else 0)
         if events != self._events:
@@ -205,7 +205,7 @@ class Link:
             if key.fileobj is self._bell:
                 self._bell.recv(4096)
 
-    def _answer(self, outcome: Line | BrokerError | None) -> None:
+    def _answer(self, outcome: AcceptedConnection | BrokerError | None) -> None:
         if isinstance(outcome, BrokerError):
             self.failure = outcome
         elif outcome is not None:
@@ -249,8 +249,9 @@ class Link:
 
     def _lose(self, reason: str) -> None:
         assert self._connection is not None
-        brief = self._redial.after_loss(self._connection.opened)
-        advice = f" If this repeats, check that no other client has the id {self._redial.caller.client_id!r}."
+        brief = self._reconnector.after_loss(self._connection.opened)
+        client_id = self._reconnector.identity.client_id
+        advice = f" If this repeats, check that no other client has the id {client_id!r}."
         self.failure = BrokerError(f"lost {self.broker}: {reason}.{advice if brief else ''}")
         self._selector.unregister(self._connection)
         self._connection.close()

@@ -1,4 +1,4 @@
-"""Dials on a thread of its own, again and again, waiting longer after each failure."""
+"""Connects on a thread of its own, again and again, waiting longer after each failure."""
 
 import math
 import random
@@ -7,43 +7,43 @@ import time
 from collections.abc import Callable
 
 from stepwatch.mqtt.broker import Broker, BrokerError
-from stepwatch.mqtt.handshake import Caller, Line, dial
+from stepwatch.mqtt.handshake import AcceptedConnection, ClientIdentity, open_connection
 
 FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS = 0.1, 5.0
 STEADY_SECONDS = 1.0  # a briefer connection counts as a failure, or two clients with one id would spin
 
 
-class Redial:
+class Reconnector:
     """Calls `ring` from its thread when an outcome is ready."""
 
-    def __init__(self, broker: Broker, caller: Caller, ring: Callable[[], None]) -> None:
-        self.caller = caller
+    def __init__(self, broker: Broker, identity: ClientIdentity, ring: Callable[[], None]) -> None:
+        self.identity = identity
         self._broker, self._ring = broker, ring
-        self._due = 0.0  # infinite while a dial is under way, and while connected
+        self._due = 0.0  # infinite while an attempt is under way, and while connected
         self._retry_seconds = FIRST_RETRY_SECONDS
         self._spoke_version_5 = False
-        self._outcome: Line | BrokerError | None = None
+        self._outcome: AcceptedConnection | BrokerError | None = None
 
     def seconds_to_wait(self) -> float:
         return self._due - time.monotonic() if self._outcome is None else 0.0
 
-    def outcome(self) -> Line | BrokerError | None:
-        """What the last dial gave, once. Begins the next when it is due."""
+    def outcome(self) -> AcceptedConnection | BrokerError | None:
+        """What the last attempt gave, once. Begins the next when it is due."""
         outcome = self._outcome
         if outcome is None:
             if time.monotonic() >= self._due:
                 self._due = math.inf
-                threading.Thread(target=self._dial, name="stepwatch-dial", daemon=True).start()
+                threading.Thread(target=self._connect, name="stepwatch-connect", daemon=True).start()
             return None
         self._outcome = None
-        if isinstance(outcome, Line):
+        if isinstance(outcome, AcceptedConnection):
             self._spoke_version_5 = outcome.version_5
         else:
             self._back_off()
         return outcome
 
     def after_loss(self, opened: float) -> bool:
-        """Plan the next dial, and tell whether the connection was suspiciously brief."""
+        """Plan the next attempt, and tell whether the connection was suspiciously brief."""
         brief = time.monotonic() - opened < STEADY_SECONDS
         if not brief:
             self._retry_seconds = FIRST_RETRY_SECONDS
@@ -55,9 +55,11 @@ class Redial:
         self._due = time.monotonic() + self._retry_seconds * random.uniform(0.5, 1)
         self._retry_seconds = min(self._retry_seconds * 2, LONGEST_RETRY_SECONDS)
 
-    def _dial(self) -> None:
+    def _connect(self) -> None:
         try:
-            self._outcome = dial(self._broker, self.caller, spoke_version_5=self._spoke_version_5)
+            self._outcome = open_connection(
+                self._broker, self.identity, spoke_version_5=self._spoke_version_5
+            )
         except BrokerError as error:
             self._outcome = error
         except Exception as error:  # a dead thread would leave the link offline for good

@@ -36,7 +36,7 @@ class Batch(Struct, frozen=True):
     requests: list[tuple[str, bytes]]  # Sparkplug rebirth commands to publish: topic and payload
 
 
-class Outlet:
+class SampleSink:
     """Takes samples and complaints about the message in hand, whose unit, topic and arrival it is told."""
 
     def __init__(self, rejects: Rejects) -> None:

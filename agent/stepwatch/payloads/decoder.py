@@ -6,7 +6,7 @@ from msgspec import Struct
 
 from stepwatch.mqtt.topics import TopicPattern
 from stepwatch.payloads import documents
-from stepwatch.payloads.batch import Outlet
+from stepwatch.payloads.batch import SampleSink
 from stepwatch.payloads.field_mapping import Channels, Sample, unit_name
 from stepwatch.payloads.fields import Fields
 from stepwatch.payloads.influx import samples_in_lines
@@ -32,8 +32,8 @@ class Route(Struct):
 class Decoder:
     """Reads the text formats: JSON, Influx line protocol, and a lone value on a channel's topic."""
 
-    def __init__(self, settings: Input, pattern: TopicPattern, channels: Channels, outlet: Outlet) -> None:
-        self._settings, self._pattern, self._channels, self._outlet = settings, pattern, channels, outlet
+    def __init__(self, settings: Input, pattern: TopicPattern, channels: Channels, sink: SampleSink) -> None:
+        self._settings, self._pattern, self._channels, self._sink = settings, pattern, channels, sink
         self._shapes = Shapes(channels, settings)
         self.routes: dict[str, Route] = {}
         self._departures = 0
@@ -80,16 +80,16 @@ class Decoder:
         samples, refused = [], False
         for fields in found:
             try:
-                if (sample := self._channels.read(fields, self._outlet, whole)) is not None:
+                if (sample := self._channels.read(fields, self._sink, whole)) is not None:
                     samples.append(sample)
             except UnusableError as error:
-                self._outlet.reject(error.reason, error.detail)
+                self._sink.reject(error.reason, error.detail)
                 refused = True
         if not samples and not refused:
             detail = self._channels.lacking(found[0] if found else {}, may_be_extra=not expect_channels)
             if expect_channels:
                 raise UnusableError("no_channels", detail)
-            self._outlet.notice("unused", detail)
+            self._sink.notice("unused", detail)
         return samples
 
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from stepwatch.errors import InputError
 from stepwatch.model.manifest import Manifest
-from stepwatch.payloads.batch import Outlet, Row, pack
-from stepwatch.payloads.fields import Fields, folded, spellings
+from stepwatch.payloads.batch import Row, SampleSink, pack
+from stepwatch.payloads.fields import Fields, caseless, spellings
 from stepwatch.payloads.limits import MAX_FIELDS, MAX_NAME_CHARS
 from stepwatch.payloads.plan import Plan, Planner
 from stepwatch.payloads.rejects import UnusableError, listed, shown
@@ -80,7 +80,7 @@ class Channels:
         plan = self.plan(fields)
         return bool(plan.channels or (not self._modelled and _numeric(fields, plan.spare)))
 
-    def read(self, fields: Fields, outlet: Outlet, whole: bool = False) -> Sample | None:
+    def read(self, fields: Fields, sink: SampleSink, whole: bool = False) -> Sample | None:
         """None if the fields hold no channel. `whole` says that no other message will bring the rest."""
         plan = self.plan(fields)
         if plan.spare and (
@@ -95,14 +95,14 @@ class Channels:
         if self._as_they_come and not whole and len(plan.channels) == len(self.names):
             with suppress(struct.error, OverflowError):  # text, null, or a number that needs a closer look
                 return unit, time, pack([fields[path] for path in plan.channels.values()])
-        values = {name: self._value(name, fields[path], outlet) for name, path in plan.channels.items()}
+        values = {name: self._value(name, fields[path], sink) for name, path in plan.channels.items()}
         if self._modelled and len(values) == len(self.names):
             return unit, time, pack(list(values.values()))
         if not whole:
             return unit, time, Part(values, plan.channels)
         if self._modelled:
             absent = [name for name in self.names if name not in values]
-            outlet.notice("missing_value", f"there is no {listed(absent)}. Name its field under `channels`.")
+            sink.notice("missing_value", f"there is no {listed(absent)}. Name its field under `channels`.")
         return unit, time, pack([values.get(name, math.nan) for name in self.names])
 
     def lacking(self, fields: Fields, may_be_extra: bool) -> str:
@@ -124,7 +124,9 @@ class Channels:
         """These must not stand in for a channel that a later message leaves out."""
         new = [path for path in unused if path not in self.lookalikes]
         alike = [
-            path for path in new if not spellings(path).keys().isdisjoint(map(folded, self._sources.values()))
+            path
+            for path in new
+            if not spellings(path).keys().isdisjoint(map(caseless, self._sources.values()))
         ]
         if alike := alike[: MAX_FIELDS - len(self.lookalikes)]:
             self.lookalikes |= dict.fromkeys(alike)
@@ -186,7 +188,7 @@ class Channels:
             )
         return max((time for time in times if time is not None), default=None)
 
-    def _value(self, name: str, raw: object, outlet: Outlet) -> float:
+    def _value(self, name: str, raw: object, sink: SampleSink) -> float:
         if name == self._marker and raw is not None:
             # Any label, as a number that float32 holds exactly.
             return float(zlib.crc32(str(raw).encode()) >> 8)
@@ -197,9 +199,9 @@ class Channels:
         if value is not None and abs(value) <= LARGEST_FLOAT32:
             return value
         if value is not None and math.isnan(value):
-            outlet.notice("missing_value", f"{shown(name)} has no value. Check the sensor.")
+            sink.notice("missing_value", f"{shown(name)} has no value. Check the sensor.")
         else:
-            outlet.notice(
+            sink.notice(
                 "bad_value",
                 f"{shown(name)} is {shown(raw)}, and counts as missing. Send a number, such as 642.15.",
             )

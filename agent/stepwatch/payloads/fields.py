@@ -23,13 +23,13 @@ _ENDINGS = {
 _SEPARATOR = re.compile(r"[./]")
 
 
-def folded(name: str) -> str:
+def caseless(name: str) -> str:
     return name.strip().casefold()
 
 
 def spellings(path: str) -> dict[str, tuple[int, int]]:
     """The names that a path answers to, in lower case, each with how far it strays (less is nearer)."""
-    path = folded(path)
+    path = caseless(path)
     forms = [path]
     for ending, others in _ENDINGS.items():
         if path.endswith(ending):

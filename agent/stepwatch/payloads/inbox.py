@@ -7,10 +7,10 @@ from itertools import pairwise
 
 from msgspec import Struct
 
-from stepwatch.payloads.batch import Outlet, Row, pack, unpack
+from stepwatch.payloads.batch import Row, SampleSink, pack, unpack
 from stepwatch.payloads.field_mapping import Part, Sample
 from stepwatch.payloads.join import Join, notice_lacking
-from stepwatch.payloads.order import Order, TimeRules, reject_duplicate
+from stepwatch.payloads.order import TimeOrder, TimeRules, reject_duplicate
 
 RECENT_MESSAGES = 20  # as many as MQTT clients keep in flight by default, and so may send again
 FINGERPRINT_BYTES = 8
@@ -25,7 +25,7 @@ class Context(Struct, frozen=True):
     max_age_counts: float
     max_age_seconds: float
     stamps_arrival: bool  # whether a sample without a time is given that of its arrival
-    outlet: Outlet
+    sink: SampleSink
 
 
 def fingerprint(topic: str, payload: bytes) -> bytes:
@@ -35,7 +35,7 @@ def fingerprint(topic: str, payload: bytes) -> bytes:
 
 
 class Inbox(Struct, array_like=True, gc=False):
-    order: Order
+    order: TimeOrder
     recent: bytes = b""  # fingerprints of the last messages that carried a time
     join: Join | None = None
 
@@ -43,7 +43,7 @@ class Inbox(Struct, array_like=True, gc=False):
         """Take one message's samples. Without a time, equal messages are not duplicates: nothing moved."""
         if (time := samples[0][1]) is not None:
             if self.recent.find(mark) >= 0:  # `in` is several times slower on bytes
-                reject_duplicate(time, context.outlet)
+                reject_duplicate(time, context.sink)
                 return
             self.recent = self.recent[(1 - RECENT_MESSAGES) * FINGERPRINT_BYTES :] + mark
         if retained:
@@ -55,14 +55,12 @@ class Inbox(Struct, array_like=True, gc=False):
                 continue
             if self.join is not None and not self._is_behind(self.join, time, context):
                 self.close(context)
-                self.join.keep(
-                    _by_name(values, context.channels), context.outlet.now if time is None else time
-                )
+                self.join.keep(_by_name(values, context.channels), context.sink.now if time is None else time)
             if time is not None:
-                self.order.add(time, values, context.rules, context.outlet)
+                self.order.add(time, values, context.rules, context.sink)
             else:
                 # Samples that arrive together were not taken together.
-                self._add_untimed(context.outlet.now if alone else None, values, context)
+                self._add_untimed(context.sink.now if alone else None, values, context)
 
     def close(self, context: Context) -> None:
         """Pass on the sample that is being joined, complete or not."""
@@ -70,16 +68,16 @@ class Inbox(Struct, array_like=True, gc=False):
             return
         row, lacking = join.close(context.channels, self.max_age(join.time, context))
         if lacking and context.modelled:
-            notice_lacking(lacking, context.outlet)
+            notice_lacking(lacking, context.sink)
         if join.time is None:
             self._add_untimed(join.at, row, context)
         else:
-            self.order.add(join.time, row, context.rules, context.outlet)
+            self.order.add(join.time, row, context.rules, context.sink)
 
     def release(self, context: Context) -> None:
         """Pass on everything that is held."""
         self.close(context)
-        self.order.release(context.rules, context.outlet)
+        self.order.release(context.rules, context.sink)
 
     def max_age(self, time: float | None, context: Context) -> float:
         return context.max_age_counts if self._is_count(time, context) else context.max_age_seconds
@@ -107,22 +105,22 @@ class Inbox(Struct, array_like=True, gc=False):
 
     def _add_untimed(self, arrival: float | None, row: Row, context: Context) -> None:
         self.order.row = row
-        context.outlet.emit(arrival if context.stamps_arrival else None, row)
+        context.sink.emit(arrival if context.stamps_arrival else None, row)
 
     def _add_part(self, time: float | None, part: Part, context: Context) -> None:
-        join, outlet = self._joining(context), context.outlet
+        join, sink = self._joining(context), context.sink
         is_count = self._is_count(time, context)
         restarting = time is not None and self.order.may_restart(time, context.rules)
         if restarting and time is not None:
             join.forget_after(time)
-        if not restarting and not join.admits(time, part, is_count, self.max_age(time, context), outlet):
+        if not restarting and not join.admits(time, part, is_count, self.max_age(time, context), sink):
             return
         if join.closes_before(time, part, is_count):
             self.close(context)
-        elif time is None and join.paused_before(part, outlet.now):
+        elif time is None and join.paused_before(part, sink.now):
             join.set_stragglers_aside()
             self.close(context)
-        if join.add(time, part, outlet.now):
+        if join.add(time, part, sink.now):
             self.close(context)
 
     def _joining(self, context: Context) -> Join:
@@ -132,7 +130,7 @@ class Inbox(Struct, array_like=True, gc=False):
             self.join = Join.expecting(context.channels) if context.modelled else Join()
         else:  # a unit that has been sending whole samples is not kept waiting for what it left out
             self.join = Join(awaited=set())
-            last = context.outlet.now if self.order.last is None else self.order.last
+            last = context.sink.now if self.order.last is None else self.order.last
             self.join.keep(_by_name(self.order.row, context.channels), last)
         return self.join
 
@@ -148,9 +146,9 @@ class Inbox(Struct, array_like=True, gc=False):
                 # It may be all that a slow sensor has said, so it can fill the samples to come.
                 join = self._joining(context)
                 unheard = {name: value for name, value in values.values.items() if not join.has_heard(name)}
-                join.keep(unheard, context.outlet.now if time is None else time)
+                join.keep(unheard, context.sink.now if time is None else time)
         if not news:
-            context.outlet.reject(
+            context.sink.reject(
                 "retained",
                 "the broker replayed a retained message, which is no new sample. "
                 "Publish samples without the retain flag to avoid this.",
@@ -169,7 +167,7 @@ class Inbox(Struct, array_like=True, gc=False):
         known = (self.order.last, self.order.row)
         repeated = next((place + 1 for place, sample in enumerate(samples) if sample[1:] == known), 0)
         for _, time, _ in samples[:repeated]:
-            reject_duplicate(time or 0.0, context.outlet)
+            reject_duplicate(time or 0.0, context.sink)
         return samples[repeated:]
 
 

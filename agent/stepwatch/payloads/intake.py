@@ -6,13 +6,13 @@ from collections.abc import Callable, KeysView, Sequence
 
 from stepwatch.model.manifest import Manifest
 from stepwatch.mqtt.topics import TopicPattern
-from stepwatch.payloads.batch import Batch, Outlet
+from stepwatch.payloads.batch import Batch, SampleSink
 from stepwatch.payloads.deadlines import Deadlines
 from stepwatch.payloads.decoder import Decoder
 from stepwatch.payloads.field_mapping import Channels, Sample
 from stepwatch.payloads.inbox import Context, Inbox, fingerprint
 from stepwatch.payloads.limits import MAX_MESSAGE_BYTES
-from stepwatch.payloads.order import Order, TimeRules
+from stepwatch.payloads.order import TimeOrder, TimeRules
 from stepwatch.payloads.rejects import Rejects, UnusableError
 from stepwatch.payloads.saved import Saver
 from stepwatch.payloads.settings import Input
@@ -45,16 +45,16 @@ class Intake:
         is_sparkplug = settings.topic.startswith(f"{NAMESPACE}/")
         unit_in_fields = bool(settings.unit_field) or not (settings.unit or pattern.has_unit or is_sparkplug)
         self._admit = admit
-        self._outlet = Outlet(rejects)
+        self._sink = SampleSink(rejects)
         self._channels = Channels(settings, manifest, unit_in_fields, marker)
-        self._decoder = Decoder(settings, pattern, self._channels, self._outlet)
+        self._decoder = Decoder(settings, pattern, self._channels, self._sink)
         self._sparkplug = (
-            Sparkplug(settings, self._channels, self._outlet, self._knows, would_admit)
+            Sparkplug(settings, self._channels, self._sink, self._knows, would_admit)
             if is_sparkplug
             else None
         )
         self._births = self._sparkplug.births if self._sparkplug else {}
-        self._context = _context(settings, manifest, self._channels.names, self._outlet)
+        self._context = _context(settings, manifest, self._channels.names, self._sink)
         self._saver = Saver(self._channels.names)
         self._inboxes: dict[str, Inbox] = {}
         self._joins, self._gaps = Deadlines(), Deadlines()
@@ -91,8 +91,8 @@ class Intake:
 
     def feed(self, topic: str, payload: bytes, retained: bool, now: float) -> bool:
         """Take a message that arrived at `now`, in Unix seconds. False if the topic is not this input's."""
-        outlet = self._outlet
-        outlet.topic, outlet.now = topic, now
+        sink = self._sink
+        sink.topic, sink.now = topic, now
         try:
             if self._sparkplug is not None:
                 return self._feed_sparkplug(self._sparkplug, topic, payload, retained)
@@ -103,7 +103,7 @@ class Intake:
                 raise _empty_or_too_large(payload)
             samples = self._decoder.decode(route, payload)
         except UnusableError as error:
-            outlet.reject(error.reason, error.detail)
+            sink.reject(error.reason, error.detail)
             return True
         if not samples:
             return True
@@ -120,17 +120,17 @@ class Intake:
 
     def expire(self, now: float) -> None:
         """Pass on the samples that have been held for as long as the settings allow."""
-        self._outlet.now = now
+        self._sink.now = now
         for unit in self._joins.passed(now):
             inbox = self._turn_to(unit)
             inbox.close(self._context)
             self._schedule(unit, inbox, advanced=False)
         for unit in self._gaps.passed(now):
-            self._turn_to(unit).order.release(self._context.rules, self._outlet)
+            self._turn_to(unit).order.release(self._context.rules, self._sink)
 
     def take(self) -> Batch:
         """Everything since the last call."""
-        return self._outlet.take(len(self._channels.names))
+        return self._sink.take(len(self._channels.names))
 
     def by_exception(self, unit: str) -> bool:
         """Whether a unit speaks only when a value changes, so that its silence does not make it stale."""
@@ -141,18 +141,18 @@ class Intake:
         if unit in self._inboxes:
             self._release(unit)
             order = self._inboxes[unit].order
-            self._inboxes[unit] = Inbox(Order(step=order.step, ended=order.latest))
+            self._inboxes[unit] = Inbox(TimeOrder(step=order.step, ended=order.latest))
 
     def forget(self, unit: str) -> None:
         self._inboxes.pop(unit, None)
         self._births.pop(unit, None)
         self._joins.clear(unit)
         self._gaps.clear(unit)
-        self._outlet.discard(unit)
+        self._sink.discard(unit)
         self._decoder.unit_left(len(self._inboxes))
 
     def save(self, unit: str) -> bytes:
-        inbox = self._inboxes.get(unit) or Inbox(Order())
+        inbox = self._inboxes.get(unit) or Inbox(TimeOrder())
         return self._saver.save(inbox, self._births.get(unit), list(self._channels.lookalikes))
 
     def reads_birth(self, unit: str, data: bytes) -> bool:
@@ -184,7 +184,7 @@ class Intake:
         unit, found = sparkplug.read(topic, payload)
         if found and (samples := self._decoder.read(found, expect_channels=True, whole=True)):
             self._add(unit, samples, fingerprint(topic, payload), retained)
-        for dead in (self._outlet.dead | self._outlet.awaited) & self._gaps.units.keys():
+        for dead in (self._sink.dead | self._sink.awaited) & self._gaps.units.keys():
             self._release(dead)  # or its last samples would follow its death, and pass for a sign of life
         return True
 
@@ -192,15 +192,15 @@ class Intake:
         if unit not in self._inboxes:
             if self._admit is not None and not self._admit(unit):
                 return False
-            self._inboxes[unit] = Inbox(Order())
+            self._inboxes[unit] = Inbox(TimeOrder())
         return True
 
     def _add(self, unit: str, samples: list[Sample], mark: bytes, retained: bool) -> None:
         if unit not in self._inboxes and not self._knows(unit):
             return
-        inbox, outlet = self._inboxes[unit], self._outlet
-        outlet.unit = unit
-        outlet.touched.add(unit)
+        inbox, sink = self._inboxes[unit], self._sink
+        sink.unit = unit
+        sink.touched.add(unit)
         last, waited = inbox.order.last, bool(inbox.order.waiting)
         inbox.add(samples, mark, retained, self._context)
         if waited or inbox.order.waiting or inbox.join is not None:
@@ -208,7 +208,7 @@ class Intake:
 
     def _schedule(self, unit: str, inbox: Inbox, advanced: bool) -> None:
         """A gap is waited for as long as it keeps filling, and a join as long as parts keep coming."""
-        now = self._outlet.now
+        now = self._sink.now
         if not inbox.order.waiting:
             self._gaps.clear(unit)
         elif advanced or unit not in self._gaps.units:
@@ -219,8 +219,8 @@ class Intake:
             self._joins.clear(unit)
 
     def _turn_to(self, unit: str) -> Inbox:
-        self._outlet.unit, self._outlet.topic = unit, self._pattern_text.replace("{unit}", unit)
-        self._outlet.touched.add(unit)
+        self._sink.unit, self._sink.topic = unit, self._pattern_text.replace("{unit}", unit)
+        self._sink.touched.add(unit)
         return self._inboxes[unit]
 
     def _release(self, unit: str) -> None:
@@ -229,7 +229,7 @@ class Intake:
         self._gaps.clear(unit)
 
 
-def _context(settings: Input, manifest: Manifest | None, channels: list[str], outlet: Outlet) -> Context:
+def _context(settings: Input, manifest: Manifest | None, channels: list[str], sink: SampleSink) -> Context:
     clock, period = (manifest.clock, manifest.sample_period) if manifest else (None, 0.0)
     first_count = manifest.first_count if manifest else None
     rules = TimeRules(
@@ -248,7 +248,7 @@ def _context(settings: Input, manifest: Manifest | None, channels: list[str], ou
         max_age_counts=settings.max_age or MAX_AGE_SAMPLES * (period or 1.0),
         max_age_seconds=settings.max_age or max_age,
         stamps_arrival=clock != "counter",
-        outlet=outlet,
+        sink=sink,
     )
 
 

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 from msgspec import Struct
 
-from stepwatch.payloads.batch import Outlet, Row, pack
+from stepwatch.payloads.batch import Row, SampleSink, pack
 from stepwatch.payloads.field_mapping import Part
 from stepwatch.payloads.order import reject_duplicate, reject_late
 from stepwatch.payloads.rejects import listed, shown
@@ -57,13 +57,15 @@ class Join(Struct, array_like=True, gc=False):
             if held.at > time and name not in self.given:
                 held.at = -math.inf
 
-    def admits(self, time: float | None, part: Part, is_count: bool, max_age: float, outlet: Outlet) -> bool:
+    def admits(
+        self, time: float | None, part: Part, is_count: bool, max_age: float, sink: SampleSink
+    ) -> bool:
         """Whether a part belongs to the open sample or a later one. Otherwise it has been dealt with."""
-        at = outlet.now if time is None else time
+        at = sink.now if time is None else time
         known = {name: self.held[name] for name in part.values if name in self.held}
         for name, held in known.items():
             if held.field not in (None, part.fields[name]) and abs(at - held.at) <= max_age:
-                outlet.reject(
+                sink.reject(
                     "ambiguous",
                     f"{shown(name)} comes as both {shown(held.field)} and {shown(part.fields[name])}. "
                     "Give its full path in the settings.",
@@ -73,11 +75,11 @@ class Join(Struct, array_like=True, gc=False):
             return True
         newest = max((held.at for held in known.values()), default=-math.inf)
         if time < newest:
-            reject_late(time, newest, outlet)
+            reject_late(time, newest, sink)
         elif all(self._has(name, time, None if is_count else value) for name, value in part.values.items()):
-            reject_duplicate(time, outlet)
+            reject_duplicate(time, sink)
         elif is_count and time < self.time:
-            reject_late(time, self.time, outlet)
+            reject_late(time, self.time, sink)
         elif not self.given and time <= self.time and (is_count or time > newest):
             self._hold(part, time)  # its sample has left, but the next ones can use the value
             self.awaited = {*(self.awaited or ()), *part.values}
@@ -144,9 +146,9 @@ class Join(Struct, array_like=True, gc=False):
             self.held[name] = Held(value, at, self.sample, part.fields[name], period)
 
 
-def notice_lacking(lacking: list[str], outlet: Outlet) -> None:
-    outlet.notice(
+def notice_lacking(lacking: list[str], sink: SampleSink) -> None:
+    sink.notice(
         "missing_value",
-        f"{shown(outlet.unit)} has no recent {listed(lacking)}. "
+        f"{shown(sink.unit)} has no recent {listed(lacking)}. "
         "Name its field under `channels`, or raise `max_age` if it reports rarely.",
     )

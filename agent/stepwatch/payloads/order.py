@@ -13,7 +13,7 @@ import numpy as np
 from msgspec import Struct
 
 from stepwatch.messages import FIRST_UNIX_SECONDS
-from stepwatch.payloads.batch import Outlet, Row
+from stepwatch.payloads.batch import Row, SampleSink
 from stepwatch.payloads.limits import MAX_WAITING
 
 # Distances are in steps: the usual time from one of the unit's samples to the next.
@@ -38,7 +38,7 @@ class TimeRules(Struct, frozen=True):
     coarse_step: float  # a usual step beyond this suggests milliseconds read as seconds
 
 
-class Order(Struct, array_like=True, gc=False):
+class TimeOrder(Struct, array_like=True, gc=False):
     first: float = 0.0  # the time at which this life began
     first_checksum: int = 0
     last: float | None = None
@@ -57,26 +57,26 @@ class Order(Struct, array_like=True, gc=False):
     def is_count(self, time: float, rules: TimeRules) -> bool:
         return rules.counts and time < FIRST_UNIX_SECONDS and time.is_integer() and not 0 < self.step < 0.5
 
-    def add(self, time: float, row: Row, rules: TimeRules, outlet: Outlet) -> None:
+    def add(self, time: float, row: Row, rules: TimeRules, sink: SampleSink) -> None:
         last = self.last
         if last is None:
-            self._begin(time, row, rules, outlet)
+            self._begin(time, row, rules, sink)
         elif time > last:
             if self.behind:
-                self._drop_behind(outlet)
+                self._drop_behind(sink)
             if self.waiting or time - last > NEXT_STEPS * self.step:
-                self._add_near_gap(time, row, rules, outlet)
+                self._add_near_gap(time, row, rules, sink)
             else:
-                self._advance(time, row, time - last, outlet)
+                self._advance(time, row, time - last, sink)
         elif time == last:
-            self._add_same_time(time, row, rules, outlet)
+            self._add_same_time(time, row, rules, sink)
         else:
-            self._add_earlier(time, row, last, rules, outlet)
+            self._add_earlier(time, row, last, rules, sink)
 
-    def release(self, rules: TimeRules, outlet: Outlet) -> None:
+    def release(self, rules: TimeRules, sink: SampleSink) -> None:
         """Stop waiting for the gaps to fill."""
         while self.waiting:
-            self._cross(*self.waiting.pop(0), rules, outlet)
+            self._cross(*self.waiting.pop(0), rules, sink)
 
     def may_restart(self, time: float, rules: TimeRules) -> bool:
         """Whether a sample that goes back to this time could be more than late."""
@@ -112,126 +112,126 @@ class Order(Struct, array_like=True, gc=False):
             return False
         return time == self.first or (time < self.first and self.last - time > LIFE_STEPS * self.step)
 
-    def _begin(self, time: float, row: Row, rules: TimeRules, outlet: Outlet) -> None:
+    def _begin(self, time: float, row: Row, rules: TimeRules, sink: SampleSink) -> None:
         self.first, self.first_checksum, self.ended = time, zlib.crc32(row), self.latest
         self.last, self.row, self.same = time, row, ()
         if not self.step and self.is_count(time, rules):
             self.step = rules.count_step
-        outlet.emit(time, row)
+        sink.emit(time, row)
 
-    def _advance(self, time: float, row: Row, step: float, outlet: Outlet) -> None:
+    def _advance(self, time: float, row: Row, step: float, sink: SampleSink) -> None:
         if step != (usual := self.step):
             self.step = min(max(step, usual / STEP_CHANGE), usual * STEP_CHANGE) if usual else step
         self.last, self.row, self.same = time, row, ()
-        outlet.emit(time, row)
+        sink.emit(time, row)
 
-    def _add_near_gap(self, time: float, row: Row, rules: TimeRules, outlet: Outlet) -> None:
+    def _add_near_gap(self, time: float, row: Row, rules: TimeRules, sink: SampleSink) -> None:
         if not (self.step and rules.reorder and (rules.reorder_any_time or self.is_count(time, rules))):
-            self.release(rules, outlet)
-            self._cross(time, row, rules, outlet)
+            self.release(rules, sink)
+            self._cross(time, row, rules, sink)
             return
         insort(self.waiting, (time, row), key=itemgetter(0))
         filled = False
         while self.waiting and self._follows(self.waiting[0][0], NEXT_STEPS):
-            self._cross(*self.waiting.pop(0), rules, outlet)
+            self._cross(*self.waiting.pop(0), rules, sink)
             filled = True
         while filled and self.waiting and not self._follows(self.waiting[-1][0], JUMP_STEPS):
             stray, _ = self.waiting.pop()
-            outlet.reject(
+            sink.reject(
                 "early", f"time {stray:.15g} is far ahead of the samples around it. Check the device's clock."
             )
         if len(self.waiting) > MAX_WAITING:
-            self.release(rules, outlet)
+            self.release(rules, sink)
 
     def _follows(self, time: float, steps: float) -> bool:
         return self.last is not None and time - self.last <= steps * self.step
 
-    def _cross(self, time: float, row: Row, rules: TimeRules, outlet: Outlet) -> None:
+    def _cross(self, time: float, row: Row, rules: TimeRules, sink: SampleSink) -> None:
         """Pass on a sample that may lie beyond a gap."""
         if self.last is None or time <= self.last:
-            self.add(time, row, rules, outlet)
+            self.add(time, row, rules, sink)
             return
         if self.step and not self._follows(time, NEXT_STEPS if self.is_count(time, rules) else GAP_STEPS):
-            outlet.notice(
+            sink.notice(
                 "gap",
                 f"no sample came between times {self.last:.15g} and {time:.15g}. "
                 "If they were lost, publish at QoS 1; if they come later, raise `reorder`.",
             )
         if not self.step and time - self.last > rules.coarse_step and time < FIRST_UNIX_SECONDS:
-            outlet.notice(
+            sink.notice(
                 "coarse_time",
                 f"samples are {time - self.last:.15g} s apart, far more than in training. "
                 "If the time is in ms, us or ns, set `time_unit`.",
             )
-        self._advance(time, row, time - self.last, outlet)
+        self._advance(time, row, time - self.last, sink)
 
-    def _add_same_time(self, time: float, row: Row, rules: TimeRules, outlet: Outlet) -> None:
+    def _add_same_time(self, time: float, row: Row, rules: TimeRules, sink: SampleSink) -> None:
         """Clocks that tick in whole seconds give several samples one time. A count names only one."""
         if row == self.row or zlib.crc32(row) in self.same:
-            reject_duplicate(time, outlet)
+            reject_duplicate(time, sink)
         elif self.is_count(time, rules):
-            outlet.reject(
+            sink.reject(
                 "duplicate",
                 f"count {time:.15g} came again with other values. Give each sample a count of its own.",
             )
         else:
             self.same, self.row = (*self.same[1 - MAX_SAME_TIME :], zlib.crc32(self.row)), row
             if len(self.same) == MAX_SAME_TIME:
-                outlet.notice(
+                sink.notice(
                     "coarse_time",
                     f"the time stands still at {time:.15g}. Set `time_field` or `ignore_time`.",
                 )
-            outlet.emit(time, row)
+            sink.emit(time, row)
 
-    def _add_earlier(self, time: float, row: Row, last: float, rules: TimeRules, outlet: Outlet) -> None:
+    def _add_earlier(self, time: float, row: Row, last: float, rules: TimeRules, sink: SampleSink) -> None:
         if (
             time == self.first
             and last - time < LIFE_STEPS * self.step
             and zlib.crc32(row) == self.first_checksum
         ):
-            reject_duplicate(time, outlet)
+            reject_duplicate(time, sink)
         elif self._restarts(time, rules):
-            self._drop_behind(outlet)
-            self.release(rules, outlet)
-            self._begin(time, row, rules, outlet)
+            self._drop_behind(sink)
+            self.release(rules, sink)
+            self._begin(time, row, rules, sink)
         elif not self.may_restart(time, rules):
-            reject_late(time, last, outlet)
+            reject_late(time, last, sink)
         else:
             if self.behind and time < self.behind[-1][0]:
-                self._drop_behind(outlet)
+                self._drop_behind(sink)
             self.behind.append((time, row))
             if len(self.behind) == JUMP_SAMPLES:
-                self._jump(last, rules, outlet)
+                self._jump(last, rules, sink)
 
-    def _jump(self, last: float, rules: TimeRules, outlet: Outlet) -> None:
+    def _jump(self, last: float, rules: TimeRules, sink: SampleSink) -> None:
         (time, row), *rest = self.behind
         self.behind = []
-        self.release(rules, outlet)
-        outlet.notice(
+        self.release(rules, sink)
+        sink.notice(
             "clock_jump",
             f"the time went back from {last:.15g} to {time:.15g}, and is followed from there. "
             "If no new run began, check the device's clock.",
         )
-        self._begin(time, row, rules, outlet)
+        self._begin(time, row, rules, sink)
         for time, row in rest:
-            self.add(time, row, rules, outlet)
+            self.add(time, row, rules, sink)
 
-    def _drop_behind(self, outlet: Outlet) -> None:
+    def _drop_behind(self, sink: SampleSink) -> None:
         for time, _ in self.behind:
-            reject_late(time, self.last or 0.0, outlet)
+            reject_late(time, self.last or 0.0, sink)
         self.behind = []
 
 
-def reject_duplicate(time: float, outlet: Outlet) -> None:
-    outlet.reject(
+def reject_duplicate(time: float, sink: SampleSink) -> None:
+    sink.reject(
         "duplicate",
         f"the sample at time {time:.15g} has come before. That is harmless after a reconnect; "
         "otherwise look for a second publisher.",
     )
 
 
-def reject_late(time: float, last: float, outlet: Outlet) -> None:
-    outlet.reject(
+def reject_late(time: float, last: float, sink: SampleSink) -> None:
+    sink.reject(
         "late",
         f"time {time:.15g} came after {last:.15g}. Raise `reorder` to wait for such samples, "
         "or send the reset command if a new run began.",

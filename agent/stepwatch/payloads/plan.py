@@ -8,7 +8,7 @@ from msgspec import Struct
 
 from stepwatch.messages import TIME_FIELDS
 from stepwatch.model.manifest import Manifest
-from stepwatch.payloads.fields import check_name, folded, spellings
+from stepwatch.payloads.fields import caseless, check_name, spellings
 from stepwatch.payloads.rejects import UnusableError, listed, shown
 from stepwatch.payloads.settings import Input
 
@@ -116,13 +116,15 @@ class _Index:
 
     def _answering(self, name: str) -> list[tuple[tuple[int, int], str]]:
         return [
-            (distance, path) for distance, path in self._by_name.get(folded(name), []) if path in self._paths
+            (distance, path)
+            for distance, path in self._by_name.get(caseless(name), [])
+            if path in self._paths
         ]
 
 
 def _nearest_claims(channels: dict[str, str], sources: dict[str, str]) -> dict[str, str]:
     """With channels `temp` and `oil.temp`, the field `oil.temp` feeds only the second."""
-    distances = {channel: spellings(path)[folded(sources[channel])] for channel, path in channels.items()}
+    distances = {channel: spellings(path)[caseless(sources[channel])] for channel, path in channels.items()}
     least = {
         channels[channel]: distance
         for channel, distance in sorted(distances.items(), key=lambda item: item[1], reverse=True)
@@ -131,4 +133,4 @@ def _nearest_claims(channels: dict[str, str], sources: dict[str, str]) -> dict[s
 
 
 def _describes(path: str) -> bool:
-    return path.startswith("tags.") or folded(path).rpartition(".")[2] in DESCRIPTIONS
+    return path.startswith("tags.") or caseless(path).rpartition(".")[2] in DESCRIPTIONS

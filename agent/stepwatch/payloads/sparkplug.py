@@ -6,7 +6,7 @@ from msgspec import Struct
 
 from stepwatch.errors import InputError
 from stepwatch.mqtt.topics import TopicPattern
-from stepwatch.payloads.batch import Outlet
+from stepwatch.payloads.batch import SampleSink
 from stepwatch.payloads.field_mapping import Channels, unit_name
 from stepwatch.payloads.fields import Fields, check_name, check_size
 from stepwatch.payloads.limits import MAX_FIELDS
@@ -52,11 +52,11 @@ class Sparkplug:
         self,
         settings: Input,
         channels: Channels,
-        outlet: Outlet,
+        sink: SampleSink,
         admit: Callable[[str], bool],
         would_admit: Callable[[str], bool],
     ) -> None:
-        self._settings, self._channels, self._outlet, self._admit = settings, channels, outlet, admit
+        self._settings, self._channels, self._sink, self._admit = settings, channels, sink, admit
         self._would_admit = would_admit
         levels = settings.topic.split("/")
         open_ended = levels[-1] == "#"
@@ -95,10 +95,10 @@ class Sparkplug:
         node = self._node(name)
         if kind.endswith("DEATH"):
             self._count(name, node, kind, payload)
-            self._outlet.dead |= self._drop_births(name, device, _session(payload))
+            self._sink.dead |= self._drop_births(name, device, _session(payload))
             return "", []
         if kind == "NBIRTH":
-            self._outlet.awaited |= self._drop_births(name, None, None)  # any host may have asked for it
+            self._sink.awaited |= self._drop_births(name, None, None)  # any host may have asked for it
             node.session, node.without_channels = _session(payload), set()
         self._count(name, node, kind, payload)
         unit = self._unit(topic, name, device)
@@ -108,7 +108,7 @@ class Sparkplug:
             return unit, self._born(unit, Birth(name, device, node.session), node, payload)
         birth = self.births.get(unit)
         if birth is not None and (birth.node, birth.device) == (name, device):
-            self._outlet.touched.add(unit)
+            self._sink.touched.add(unit)
             return unit, list(self._changes(birth, node, payload))
         # Only a birth shows whether the unit has this model's channels, so data does not give it a place.
         if birth is not None or self._would_admit(unit):
@@ -136,7 +136,7 @@ class Sparkplug:
         broken = node.seq is None or (self._hears_every_device and payload.seq != (node.seq + 1) % SEQ_WRAP)
         node.seq = payload.seq
         if broken and kind != "NBIRTH" and any(birth.node == name for birth in self.births.values()):
-            self._outlet.notice(
+            self._sink.notice(
                 "lost_messages",
                 f"messages were missed, so some values may be out of date. {self._ask(name, node)}",
             )
@@ -145,11 +145,11 @@ class Sparkplug:
         """A rebirth request commands plant equipment, so it is sent only where the settings allow it."""
         if not self._settings.rebirth:
             return "Restart the edge node, or set `rebirth: true` to let stepwatch ask it for a new birth."
-        now = self._outlet.now
+        now = self._sink.now
         if node.asked is None or not 0 <= now - node.asked < REBIRTH_SECONDS:
             node.asked = now
             group, edge = name.split("/")
-            self._outlet.requests.append((f"{NAMESPACE}/{group}/NCMD/{edge}", rebirth_payload(now)))
+            self._sink.requests.append((f"{NAMESPACE}/{group}/NCMD/{edge}", rebirth_payload(now)))
         return "The edge node has been asked for a new birth."
 
     def _drop_births(self, node: str, device: str | None, session: Value) -> set[str]:
@@ -159,7 +159,7 @@ class Sparkplug:
             if birth.node == node and device in (None, birth.device) and not outdated:
                 del self.births[unit]
                 units.add(unit)
-        self._outlet.touched |= units
+        self._sink.touched |= units
         return units
 
     def _born(self, unit: str, birth: Birth, node: _Node, payload: Payload) -> list[Fields]:
@@ -177,7 +177,7 @@ class Sparkplug:
             if len(node.without_channels) < MAX_FIELDS:
                 node.without_channels.add(birth.device)
             if birth.values:
-                self._outlet.notice("unused", self._channels.lacking(dict(birth.values), may_be_extra=True))
+                self._sink.notice("unused", self._channels.lacking(dict(birth.values), may_be_extra=True))
             return []
         node.without_channels.discard(birth.device)
         other = self.births.get(unit)
@@ -190,9 +190,9 @@ class Sparkplug:
         if not self._admit(unit):
             return []
         self.births[unit] = birth
-        self._outlet.touched.add(unit)
-        self._outlet.dead.discard(unit)
-        self._outlet.awaited.discard(unit)
+        self._sink.touched.add(unit)
+        self._sink.dead.discard(unit)
+        self._sink.awaited.discard(unit)
         return [fields]
 
     def _changes(self, birth: Birth, node: _Node, payload: Payload) -> Iterator[Fields]:
@@ -225,7 +225,7 @@ class Sparkplug:
                 if name in birth.values:
                     yield name, leaf
                 else:
-                    self._outlet.reject(
+                    self._sink.reject(
                         "no_birth",
                         f"the metric {shown(name)} was not in the birth. {self._ask(birth.node, node)}",
                     )

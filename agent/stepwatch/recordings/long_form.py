@@ -10,7 +10,7 @@ import numpy as np
 from stepwatch.arrays import Doubles, Floats, Integers
 from stepwatch.errors import InputError
 from stepwatch.recordings.layout import Layout
-from stepwatch.recordings.names import folded, listed, natural_order, require
+from stepwatch.recordings.names import canonical, listed, natural_order, require
 from stepwatch.recordings.roles import UNIT_IN_TAG, Roles
 from stepwatch.recordings.rows import FIGURES
 from stepwatch.recordings.samples import Samples, labels
@@ -29,8 +29,8 @@ def widen(table: Table, roles: Roles, long: Samples, layout: Layout) -> Samples:
     units, tags = long.units, labels(table, roles.tag)
     if roles.unit and UNIT_IN_TAG in roles.unit:
         units, tags = _split_tags(table, roles.unit, tags)
-    usual = {folded(tag): tag for tag, _ in reversed(Counter(tags).most_common())}
-    spelling = {tag: usual[folded(tag)] for tag in set(tags)}
+    usual = {canonical(tag): tag for tag, _ in reversed(Counter(tags).most_common())}
+    spelling = {tag: usual[canonical(tag)] for tag in set(tags)}
     tags = [spelling[tag] for tag in tags]
     names = sorted(usual.values(), key=natural_order)
     if layout.channels:
@@ -86,7 +86,7 @@ def _split_tags(table: Table, pattern: str, tags: list[str]) -> tuple[list[str],
 
 def _bad_quality(table: Table) -> list[bool] | bool:
     for name in table.columns:
-        if folded(name) in ("quality", "status"):
+        if canonical(name) in ("quality", "status"):
             return [cell.lower().startswith("bad") for cell in table.cells(name)]
     return False
 

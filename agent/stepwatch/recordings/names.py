@@ -17,21 +17,21 @@ def tidy(text: str) -> str:
     return from_text(" ".join(visible.split()))
 
 
-def folded(name: str) -> str:
+def canonical(name: str) -> str:
     """A name without its letter case, spaces and underscores, which people do not keep straight."""
     return re.sub(r"[\s_-]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
 def bare(name: str) -> str:
-    """A folded name without its unit of measure: `Time (s)` is the time."""
-    return re.sub(r"(?<=.)[(\[].*[)\]]$", "", folded(name))
+    """A canonical name without its unit of measure: `Time (s)` is the time."""
+    return re.sub(r"(?<=.)[(\[].*[)\]]$", "", canonical(name))
 
 
 def find(wanted: str, names: Sequence[str]) -> str | None:
     """The name that is `wanted`, or else the only one that differs from it just in spelling."""
     if wanted in names:
         return wanted
-    alike = [name for name in names if folded(name) == folded(wanted)]
+    alike = [name for name in names if canonical(name) == canonical(wanted)]
     return alike[0] if len(alike) == 1 else None
 
 

@@ -7,12 +7,12 @@ from dataclasses import astuple, dataclass
 from stepwatch.errors import InputError
 from stepwatch.recordings.dates import holds_dates, without_midnight
 from stepwatch.recordings.layout import Layout
-from stepwatch.recordings.names import bare, folded, listed, require
+from stepwatch.recordings.names import bare, canonical, listed, require
 from stepwatch.recordings.table import Table
 
 log = logging.getLogger(__name__)
 
-# Patterns over folded names, the likeliest first.
+# Patterns over canonical names, the likeliest first.
 UNIT = ("unit", r"(?:unit|engine|machine|asset|device|robot|equipment)(?:id|name|no\.?|nr\.?|number|#)?")
 RUN = ("run", r"(?:run|episode)(?:id|index|number)?")
 TIME = ("time", "timestamp|ts", "date/?time|timeutc|timestamputc", "(?:time,?(?:in)?)?cycles?", "date")
@@ -53,14 +53,16 @@ def find_roles(table: Table, layout: Layout) -> Roles:
         *(layout.channels or ()),
         *(layout.long or ()),
     )
-    free = [name for name in table.columns if folded(name) not in {folded(claim or "") for claim in claims}]
+    free = [
+        name for name in table.columns if canonical(name) not in {canonical(claim or "") for claim in claims}
+    ]
 
     def column(flag: str, given: str | None, remembered: str | None, *patterns: str) -> str | None:
         if given:
             return require([given], list(table.columns), table.name, "column", flag)[0]
-        for pattern in (re.escape(folded(remembered or "")), *patterns):
+        for pattern in (re.escape(canonical(remembered or "")), *patterns):
             found = [
-                name for name in free if any(re.fullmatch(pattern, n) for n in (folded(name), bare(name)))
+                name for name in free if any(re.fullmatch(pattern, n) for n in (canonical(name), bare(name)))
             ]
             if len(found) > 1:
                 raise InputError(
@@ -126,8 +128,8 @@ def _long_form(table: Table, layout: Layout, free: list[str]) -> tuple[str | Non
     if layout.long:
         tag, value = require(layout.long, list(table.columns), table.name, "column", "--long")
         return tag, value
-    tags = [name for name in free if re.fullmatch(TAG, folded(name))]
-    values = [name for name in free if re.fullmatch(VALUE, folded(name))]
+    tags = [name for name in free if re.fullmatch(TAG, canonical(name))]
+    values = [name for name in free if re.fullmatch(VALUE, canonical(name))]
     if not tags or not values:
         return None, None
     if len(tags) > 1 or len(values) > 1:
@@ -136,7 +138,7 @@ def _long_form(table: Table, layout: Layout, free: list[str]) -> tuple[str | Non
             f"tag and the value? Say so, as in --long {tags[0]},{values[0]}."
         )
     # Beside a column of tags, `unit` often holds bar or rpm. Then each tag has one, and it names no machine.
-    for name in [name for name in free if folded(name) == "unit"]:
+    for name in [name for name in free if canonical(name) == "unit"]:
         pairs = set(zip(table.cells(tags[0]), table.cells(name), strict=True))
         if len({tag for tag, _ in pairs}) == len(pairs) and len({unit for _, unit in pairs}) > 1:
             free.remove(name)

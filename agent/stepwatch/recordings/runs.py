@@ -11,7 +11,7 @@ from stepwatch.arrays import Doubles, Integers
 from stepwatch.errors import InputError
 from stepwatch.recordings.layout import Layout
 from stepwatch.recordings.mixed_units import MixedUnits
-from stepwatch.recordings.names import folded, listed, natural_order
+from stepwatch.recordings.names import canonical, listed, natural_order
 from stepwatch.recordings.recording import Run
 from stepwatch.recordings.roles import UNFINISHED, Roles
 from stepwatch.recordings.samples import Samples
@@ -56,7 +56,7 @@ def _run(unit: str, rows: Integers, roles: Roles, samples: Samples, layout: Layo
         times = np.arange(len(rows), dtype=np.float64) * layout.sample_period
     else:
         times = np.arange(1, len(rows) + 1, dtype=np.float64)
-    inverse = bool(re.fullmatch(UNFINISHED, folded(roles.failed or "")))
+    inverse = bool(re.fullmatch(UNFINISHED, canonical(roles.failed or "")))
     finished = samples.marked is None or bool(samples.marked[rows].any()) != inverse
     return Run(unit, times, samples.values[rows], samples.rows[rows], finished)
 
@@ -126,8 +126,8 @@ def _report(table: Table, roles: Roles, runs: list[Run], groups: int) -> None:
     if roles.unit is None:
         units = listed(dict.fromkeys(run.unit for run in runs), most=3)
         log.info("%s has no unit column, so each file is a unit: %s. --unit names one.", table.name, units)
-    spellings = Counter(folded(unit) for unit in {run.unit for run in runs})
-    if alike := [unit for unit in dict.fromkeys(run.unit for run in runs) if spellings[folded(unit)] > 1]:
+    spellings = Counter(canonical(unit) for unit in {run.unit for run in runs})
+    if alike := [unit for unit in dict.fromkeys(run.unit for run in runs) if spellings[canonical(unit)] > 1]:
         log.warning("%s are read as different units. If they are one, spell it one way.", listed(alike))
     if roles.time is None:
         log.info("%s has no time column, so rows count in their order. --time names one.", table.name)

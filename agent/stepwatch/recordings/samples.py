@@ -10,7 +10,7 @@ import numpy as np
 from stepwatch.arrays import Doubles, Flags, Floats, Integers
 from stepwatch.errors import InputError
 from stepwatch.recordings.layout import Layout
-from stepwatch.recordings.names import folded, listed, require, tidy
+from stepwatch.recordings.names import canonical, listed, require, tidy
 from stepwatch.recordings.numbers import Numbers, as_floats
 from stepwatch.recordings.roles import UNFINISHED, UNIT_IN_TAG, Roles
 from stepwatch.recordings.table import Table
@@ -97,7 +97,7 @@ def _marks(table: Table, name: str, named: bool) -> Flags | None:
         return None
     if None not in truth.values():
         return np.array([truth[cell] for cell in cells])
-    if not named and not re.fullmatch(f"failed|{UNFINISHED}", folded(name)):
+    if not named and not re.fullmatch(f"failed|{UNFINISHED}", canonical(name)):
         return None
     row = next(row for row, cell in enumerate(cells) if truth[cell] is None)
     raise InputError(

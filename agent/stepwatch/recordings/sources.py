@@ -15,7 +15,7 @@ from stepwatch.errors import InputError
 from stepwatch.recordings.delimited import decoded, read_delimited
 from stepwatch.recordings.hub import FILE_ENDINGS
 from stepwatch.recordings.layout import Layout
-from stepwatch.recordings.names import folded, listed, natural_order
+from stepwatch.recordings.names import canonical, listed, natural_order
 from stepwatch.recordings.rows import FIGURES, NoSamplesError, table_from_rows
 from stepwatch.recordings.samples import stem
 from stepwatch.recordings.table import Table, end_to_end
@@ -139,7 +139,9 @@ def _choose(name: str, parts: list[str], wanted: str | None) -> list[str]:
     if wanted is None:
         return parts
     chosen = [
-        part for part in parts if any(fnmatch(folded(alias), folded(wanted)) for alias in _aliases(part))
+        part
+        for part in parts
+        if any(fnmatch(canonical(alias), canonical(wanted)) for alias in _aliases(part))
     ]
     if not chosen and wanted not in parts:
         raise InputError(f"{name} has no table {wanted!r}. Give --table one of {listed(parts)}.")

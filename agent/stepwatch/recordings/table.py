@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from stepwatch.arrays import Integers
 from stepwatch.errors import InputError
-from stepwatch.recordings.names import find, folded, listed, tidy
+from stepwatch.recordings.names import canonical, find, listed, tidy
 
 # A column of text is one string with this between its cells. That takes a tenth of the memory of a list,
 # and one regular expression can search the whole column.
@@ -59,7 +59,7 @@ def named_columns(name: str, header: Sequence[str], columns: Iterable[Column]) -
     for at, (title, column) in enumerate(zip(map(tidy, header), columns, strict=True)):
         if title in named:
             raise InputError(f"{name} has two columns named {title!r}. Rename one of them.")
-        if title and folded(title) not in PANDAS_INDEX:
+        if title and canonical(title) not in PANDAS_INDEX:
             named[title] = column
         elif (title or at == 0) and "index" not in map(tidy, header) and _begins_with_date(column):
             named["index"] = column

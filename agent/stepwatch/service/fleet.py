@@ -11,7 +11,7 @@ from stepwatch.messages import Status
 from stepwatch.service.pipeline import Pipeline, SavedUnit
 from stepwatch.service.share import share_of
 from stepwatch.service.store import Record
-from stepwatch.service.timing import Instant, Timeline
+from stepwatch.service.timing import Instant, LastSeen
 from stepwatch.settings.schema import Limits, Share
 
 log = logging.getLogger(__name__)
@@ -37,7 +37,7 @@ class Fleet:
         self.units: dict[str, Unit] = {}
         self.changed: set[str] = set()
         self._limits, self._share = limits, share
-        self._heard = Timeline()
+        self._heard = LastSeen()
         self._leaving: list[str] = []
         # Saved units that no model claims. They are kept, so that a slip in the settings costs no history.
         self._unclaimed: dict[str, bytes] = {}
@@ -108,7 +108,7 @@ class Fleet:
     def move_to(self, pipelines: Sequence[Pipeline], now: Instant) -> None:
         """Carry every unit over to new pipelines, with the time for which it has been silent."""
         heard = dict(self._heard.stamps) | dict.fromkeys(self._unclaimed, now.steady)
-        self._heard = Timeline()
+        self._heard = LastSeen()
         for name, moment in heard.items():  # one at a time, so that the fleet is never in memory twice
             self.restore(name, self._take_out(name) or b"", pipelines, Instant(now.unix, moment))
         self.changed.update(heard)

@@ -3,7 +3,7 @@
 from collections import OrderedDict
 from collections.abc import Iterable
 
-from stepwatch.service.timing import Timeline
+from stepwatch.service.timing import LastSeen
 
 
 class HealthSchedule:
@@ -15,7 +15,7 @@ class HealthSchedule:
     def __init__(self, interval_seconds: float) -> None:
         self.due: OrderedDict[str, None] = OrderedDict()
         self._interval_seconds = interval_seconds
-        self._published = Timeline()  # within the last interval
+        self._published = LastSeen()  # within the last interval
         self._behind: set[str] = set()  # those of them that have a newer reading
 
     def changed(self, units: Iterable[str]) -> None:

@@ -11,7 +11,7 @@ from stepwatch.monitor.monitor import Monitor
 from stepwatch.monitor.thresholds import stale_after
 from stepwatch.payloads import Intake, Rejects
 from stepwatch.service.status import ModelStatus
-from stepwatch.service.timing import Timeline
+from stepwatch.service.timing import LastSeen
 from stepwatch.settings.schema import ModelSettings
 
 MARK_BYTES = 4
@@ -66,7 +66,7 @@ class Pipeline:
         ]
         self._marks = [crc32(name.encode()).to_bytes(MARK_BYTES) for name in monitor.manifest.channels]
         self._channels = b"".join(self._marks)
-        self.sampled = Timeline()  # the units that may yet go stale
+        self.sampled = LastSeen()  # the units that may yet go stale
         self._stale_seconds = stale_after(monitor.manifest, settings.stale_seconds)
 
     def silent_units(self, now: float, listening_since: float) -> list[str]:

@@ -12,7 +12,7 @@ class Instant(NamedTuple):
     steady: float
 
 
-class Timeline:
+class LastSeen:
     """Names in the order in which they were last stamped."""
 
     def __init__(self) -> None:

@@ -10,7 +10,7 @@ from stepwatch.errors import InputError
 from stepwatch.mqtt.broker import Broker
 from stepwatch.mqtt.topics import OutputTopics, TopicPattern
 from stepwatch.payloads.settings import Input
-from stepwatch.values.durations import Amount, check_amount
+from stepwatch.values.durations import Duration, check_duration
 
 MAX_ID_CHARACTERS = 100
 
@@ -20,9 +20,9 @@ class ModelSettings(Struct, frozen=True, forbid_unknown_fields=True):
 
     folder: Path
     inputs: tuple[Input, ...]
-    warning: Amount | None = None  # unset, the model decides these three and `stale_seconds`
-    critical: Amount | None = None
-    stalled: Amount | None = None
+    warning: Duration | None = None  # unset, the model decides these three and `stale_seconds`
+    critical: Duration | None = None
+    stalled: Duration | None = None
     mid_life: bool = False
     stale_seconds: Annotated[float, Meta(ge=0)] | None = None  # 0: never
     progress_every: Annotated[int, Meta(ge=0)] = 1  # steps; 0: never
@@ -36,7 +36,7 @@ class ModelSettings(Struct, frozen=True, forbid_unknown_fields=True):
             TopicPattern(each.topic)
         for name in ("warning", "critical", "stalled"):
             if (given := getattr(self, name)) is not None:
-                check_amount(name, given)
+                check_duration(name, given)
 
 
 class Share(Struct, frozen=True, forbid_unknown_fields=True):

@@ -7,14 +7,14 @@ from stepwatch.errors import InputError
 from stepwatch.messages import Clock
 from stepwatch.values.words import on_the_clock
 
-Amount = float | str
+Duration = float | str
 
 SECONDS_IN = {"s": 1, "min": 60, "h": 3600, "d": 86400, "day": 86400, "days": 86400}
-AMOUNT_HELP = "a count, seconds, or such as 90s, 15min, 48h, 7d"
+DURATION_HELP = "a count, seconds, or such as 90s, 15min, 48h, 7d"
 SLACK = 0.02  # a period is measured, so an amount may fall this share short of it
 
 
-def split_amount(given: Amount) -> tuple[float, str]:
+def split_duration(given: Duration) -> tuple[float, str]:
     """The number and its unit, which may be empty. The number is NaN unless it is finite and at least 0."""
     text = str(given).strip().lower()
     unit = re.sub(r".*[^a-z]", "", text)
@@ -25,16 +25,16 @@ def split_amount(given: Amount) -> tuple[float, str]:
     return (number, unit) if 0 <= number < inf and unit in ("", *SECONDS_IN) else (nan, "")
 
 
-def check_amount(name: str, given: Amount) -> None:
+def check_duration(name: str, given: Duration) -> None:
     """Refuse what is no amount on any clock."""
-    if not split_amount(given)[0] > 0:
-        raise InputError(f"{name} is {given!r:.60}. Give a number above 0: {AMOUNT_HELP}.")
+    if not split_duration(given)[0] > 0:
+        raise InputError(f"{name} is {given!r:.60}. Give a number above 0: {DURATION_HELP}.")
 
 
-def read_amount(name: str, given: Amount, clock: Clock, period: float = 0, steps: int = 1) -> float:
+def read_duration(name: str, given: Duration, clock: Clock, period: float = 0, steps: int = 1) -> float:
     """The amount on `clock`, which must last at least so many `steps` of `period`."""
-    check_amount(name, given)
-    number, unit = split_amount(given)
+    check_duration(name, given)
+    number, unit = split_duration(given)
     if unit and clock == "counter":
         raise InputError(f"{name} is {given!r}, but time is a count here. Give a plain number of steps.")
     amount, least = number * SECONDS_IN.get(unit, 1), steps * period

@@ -5,14 +5,14 @@ import pytest
 
 from stepwatch import InputError
 from stepwatch.recordings import read_recording
-from stepwatch_training.data.dataset import Choices, prepare
+from stepwatch_training.data.dataset import TrainingOptions, prepare
 from stepwatch_training.demo.simulation import arm_episodes, engine_fleet
 from tests.needs import real_data
 from tests.training.runs import recording_of, run_of, wearing
 
 
-def chosen(recording, **choices):
-    manifest = prepare(recording, Choices(**choices)).manifest
+def chosen(recording, **options):
+    manifest = prepare(recording, TrainingOptions(**options)).spec
     return manifest.kind, manifest.clock, pytest.approx(manifest.period, rel=0.01)
 
 
@@ -78,21 +78,21 @@ def test_a_flag_overrules_the_guess():
 
 def test_validation_holds_out_whole_units_and_none_that_is_excluded():
     runs = [replace(run, unit=f"unit-{index % 10}") for index, run in enumerate(wearing(30, 50))]
-    material = prepare(recording_of(runs), Choices(exclude=["unit-0"]))
+    dataset = prepare(recording_of(runs), TrainingOptions(exclude=["unit-0"]))
     training, held_out = (
-        {run.unit.split()[0] for run in runs} for runs in (material.training, material.held_out)
+        {run.unit.split()[0] for run in runs} for runs in (dataset.training, dataset.held_out)
     )
     assert (len(training), len(held_out)) == (7, 2)
     assert training | held_out == {f"unit-{index}" for index in range(1, 10)}
 
 
 def test_one_machine_with_many_runs_holds_out_runs():
-    material = prepare(recording_of([replace(run, unit="only") for run in wearing(10, 50)]), Choices())
-    assert (len(material.training), len({run.unit for run in material.held_out})) == (8, 2)
+    dataset = prepare(recording_of([replace(run, unit="only") for run in wearing(10, 50)]), TrainingOptions())
+    assert (len(dataset.training), len({run.unit for run in dataset.held_out})) == (8, 2)
 
 
 @pytest.mark.parametrize(
-    ("runs", "choices", "cause"),
+    ("runs", "options", "cause"),
     [
         (wearing(3, 50), {"exclude": ["unit-7"]}, "no unit 'unit-7'.*--exclude"),
         (wearing(1, 50), {"exclude": ["unit-0"]}, "leaves no unit"),
@@ -102,39 +102,39 @@ def test_one_machine_with_many_runs_holds_out_runs():
         (wearing(3, 50), {"horizon": np.inf}, "--horizon"),
     ],
 )
-def test_data_that_cannot_be_learned_from_is_refused(runs, choices, cause):
+def test_data_that_cannot_be_learned_from_is_refused(runs, options, cause):
     with pytest.raises(InputError, match=cause):
-        prepare(recording_of(runs), Choices(**choices))
+        prepare(recording_of(runs), TrainingOptions(**options))
 
 
 def test_the_horizon_of_hourly_readings_takes_a_duration_and_refuses_bare_hours():
     runs = [replace(run, times=1.7e9 + 3600 * run.times) for run in wearing(6, 100)]
-    assert prepare(recording_of(runs, dated=True), Choices(horizon="2d")).manifest.horizon == 172_800
+    assert prepare(recording_of(runs, dated=True), TrainingOptions(horizon="2d")).spec.horizon == 172_800
     with pytest.raises(InputError, match=r"--horizon is 48 s, less than 2 steps.*48h"):
-        prepare(recording_of(runs, dated=True), Choices(horizon="48"))
+        prepare(recording_of(runs, dated=True), TrainingOptions(horizon="48"))
 
 
 def test_failures_and_units_still_running_are_counted():
     runs = [replace(run, finished=index < 4) for index, run in enumerate(wearing(6, 50))]
     assert (
-        prepare(recording_of(runs), Choices()).endings
+        prepare(recording_of(runs), TrainingOptions()).endings
         == "4 runs ended in failure, with 2 more still running."
     )
 
 
 def test_runs_that_are_too_short_are_named_as_in_other_messages():
     runs = [*wearing(3, 50), replace(wearing(1, 4)[0], unit="pump, old")]
-    assert prepare(recording_of(runs), Choices()).notices == [
+    assert prepare(recording_of(runs), TrainingOptions()).notices == [
         "Left out runs of under 8 samples: 'pump, old'."
     ]
 
 
 def test_unfinished_episodes_are_named():
     runs = [replace(run, finished=index > 0) for index, run in enumerate(arm_episodes(4, 0).runs)]
-    endings = prepare(recording_of(runs), Choices()).endings
+    endings = prepare(recording_of(runs), TrainingOptions()).endings
     assert endings.startswith("3 episodes went to the end.")
     assert "the others: 'episode-01'." in endings
-    assert prepare(arm_episodes(4, 0), Choices()).endings == ""
+    assert prepare(arm_episodes(4, 0), TrainingOptions()).endings == ""
 
 
 @pytest.mark.parametrize(
@@ -150,13 +150,13 @@ def test_unfinished_episodes_are_named():
 )
 def test_times_that_may_not_be_seconds_get_a_notice(runs, scale, dated, told):
     recording = recording_of([replace(run, times=scale * run.times) for run in runs], dated)
-    assert ("'time' are taken as seconds" in " ".join(prepare(recording, Choices()).notices)) == told
+    assert ("'time' are taken as seconds" in " ".join(prepare(recording, TrainingOptions()).notices)) == told
 
 
 def test_time_switched_off_is_said_not_to_count():
     hours = np.r_[0:50, 147:197]  # 98 of running, and a gap of 98
     runs = [run_of(run.values[:100], run.unit, times=1.7e9 + 3600 * hours) for run in wearing(4, 200)]
-    (notice,) = prepare(recording_of(runs, dated=True), Choices()).notices
+    (notice,) = prepare(recording_of(runs, dated=True), TrainingOptions()).notices
     assert notice.startswith("50% of the recorded time lies in gaps of over 20 h.")
 
 

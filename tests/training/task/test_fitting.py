@@ -7,7 +7,7 @@ import torch
 from stepwatch import Monitor
 from stepwatch.scoring.playback import play
 from stepwatch_training.checkpoint import Checkpoint
-from stepwatch_training.data.dataset import Choices, prepare
+from stepwatch_training.data.dataset import TrainingOptions, prepare
 from stepwatch_training.data.steps import resampled
 from stepwatch_training.demo.simulation import arm_episodes
 from stepwatch_training.pipeline import train
@@ -54,17 +54,19 @@ def test_poor_recordings_still_give_a_model_that_runs(tmp_path, episodes, spoil,
     recording = arm_episodes(episodes, seed=0)
     recording = replace(recording, runs=tuple(map(spoil, recording.runs)))
     recipe = changed(load_recipe("task"), {"effort": 0.001, "tracker": {"batch": 2}})
-    manifest = train(prepare(recording, Choices("task", clock)), recipe, tmp_path / "model", report=False)
+    manifest = train(
+        prepare(recording, TrainingOptions("task", clock)), recipe, tmp_path / "model", report=False
+    )
     assert any(notice.startswith(f"Only {episodes} ") for notice in manifest.validation.notices)
     (readings,) = play(Monitor.load(tmp_path / "model"), recording.runs[:1])
     assert all(0 <= r.progress <= 1 and r.status != "unfamiliar" for r in readings)
 
 
 def test_a_refit_learns_on_and_keeps_what_was_judged(tmp_path):
-    material, fits = prepare(arm_episodes(6, seed=0), Choices()), {}
+    dataset, fits = prepare(arm_episodes(6, seed=0), TrainingOptions()), {}
     for refit in (False, True):
         recipe = changed(load_recipe("task"), {"effort": 0.001, "refit": refit, "tracker": {"batch": 2}})
-        train(material, recipe, tmp_path / str(refit))
+        train(dataset, recipe, tmp_path / str(refit))
         fits[refit] = Checkpoint.load(tmp_path / str(refit) / "checkpoint.pt")
     first, second = (fit.tracker.tracker for fit in fits.values())
     assert not torch.equal(first.head[0].weight, second.head[0].weight)

@@ -7,7 +7,7 @@ import pytest
 
 from stepwatch import Monitor
 from stepwatch.scoring.playback import play
-from stepwatch_training.data.dataset import Choices, prepare
+from stepwatch_training.data.dataset import TrainingOptions, prepare
 from stepwatch_training.data.steps import part
 from stepwatch_training.pipeline import train
 from stepwatch_training.recipe import changed, load_recipe
@@ -19,7 +19,9 @@ BRIEF = changed(load_recipe("wear", "quick"), {"effort": 0.08})
 @pytest.fixture
 def trained(tmp_path):
     def on(runs, dated=False):
-        return train(prepare(recording_of(runs, dated), Choices()), BRIEF, tmp_path / "model", report=False)
+        return train(
+            prepare(recording_of(runs, dated), TrainingOptions()), BRIEF, tmp_path / "model", report=False
+        )
 
     return on
 

@@ -13,7 +13,7 @@ from stepwatch.model.folder import Model
 from stepwatch.recordings import Layout, read_recording
 from stepwatch.recordings.flags import Data, comma_separated, layout_flags
 from stepwatch.recordings.names import listed, require
-from stepwatch.values.durations import AMOUNT_HELP
+from stepwatch.values.durations import DURATION_HELP
 from stepwatch.values.words import count
 
 log = logging.getLogger(__name__)
@@ -27,7 +27,7 @@ def evaluate(
         Path | None,
         typer.Option(
             metavar="FILE",
-            help=f"Wear: each unit's true remaining life at its last row: {AMOUNT_HELP}. "
+            help=f"Wear: each unit's true remaining life at its last row: {DURATION_HELP}. "
             "Task: moments, as unit, name, time.",
         ),
     ] = None,
@@ -38,18 +38,18 @@ def evaluate(
 ) -> None:
     """Measure a model, beside its plain baseline, on runs that it was not trained on."""
     from stepwatch_training.data.fingerprints import fingerprint
-    from stepwatch_training.kinds import METHODS
+    from stepwatch_training.kinds import KINDS
 
     model = Model.load(folder)
     manifest = model.manifest
     recording = read_recording(data, layout.for_model(manifest))
     known = list(dict.fromkeys(run.unit for run in recording.runs))
     units = require(comma_separated(only), known, "the recording", "unit", "--only")
-    method = METHODS[manifest.kind]
+    kind = KINDS[manifest.kind]
     runs = tuple(run for run in recording.runs if run.unit in units or not units)
     chosen = replace(recording, runs=runs)
-    figures = method.evaluate(model, chosen, truth)
-    judged = method.judged(chosen, truth)
+    figures = kind.evaluate(model, chosen, truth)
+    judged = kind.judged(chosen, truth)
     looked_at = set(map(id, judged.runs))
     left_out = [run.unit for run in runs if id(run) not in looked_at]
     prints = set(manifest.trained_on)
@@ -69,7 +69,7 @@ def evaluate(
             "runs": len(judged.runs),
             "left_out": left_out,
             "trained_on": trained_on,
-            "baseline": method.baseline,
+            "baseline": kind.baseline,
             "figures": figures,
         }
         print(msgspec.json.format(msgspec.json.encode(result)).decode())
@@ -78,4 +78,4 @@ def evaluate(
             print(f"Left out {count(len(left_out), 'run')}, {judged.why_not}: {listed(left_out)}.")
         names = listed(dict.fromkeys(run.unit for run in judged.runs), most=3)
         print(f"Model {manifest.id} on {count(len(judged.runs), 'run')}, of {names}:")
-        print("\n".join(figure_lines(figures, method.baseline, manifest.clock)))
+        print("\n".join(figure_lines(figures, kind.baseline, manifest.clock)))

@@ -12,7 +12,7 @@ from stepwatch.recordings import Layout, read_recording
 from stepwatch.recordings.flags import Data, layout_flags
 from stepwatch.recordings.hub import locate
 from stepwatch.scoring.output import refuse_overwriting
-from stepwatch.values.durations import AMOUNT_HELP
+from stepwatch.values.durations import DURATION_HELP
 from stepwatch.values.words import count
 
 log = logging.getLogger(__name__)
@@ -24,7 +24,7 @@ def forecast(
     output: Annotated[
         Path | None, typer.Option("-o", "--output", metavar="FILE", help="Write the CSV here.")
     ] = None,
-    ahead: Annotated[str | None, typer.Option(metavar="TIME", help=f"How far: {AMOUNT_HELP}.")] = None,
+    ahead: Annotated[str | None, typer.Option(metavar="TIME", help=f"How far: {DURATION_HELP}.")] = None,
     recipe: Annotated[str | None, typer.Option(metavar="NAME|FILE", help="How to train: try quick.")] = None,
     seed: Annotated[int, typer.Option(min=0, max=2**32, help="The same seed gives the same forecast.")] = 0,
     *,

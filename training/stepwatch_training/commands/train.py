@@ -3,18 +3,20 @@
 import logging
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from stepwatch.display.models import validation_lines
 from stepwatch.messages import Clock, Kind
-from stepwatch.model.manifest import Manifest
 from stepwatch.recordings import Layout, read_recording
 from stepwatch.recordings.flags import Data, comma_separated, layout_flags
 from stepwatch.recordings.hub import is_lerobot, locate
-from stepwatch.values.durations import AMOUNT_HELP
+from stepwatch.values.durations import DURATION_HELP
 from stepwatch.values.words import count, on_the_clock
+
+if TYPE_CHECKING:
+    from stepwatch_training.data.dataset import DataSpec
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +30,7 @@ def train(
     seed: Annotated[int, typer.Option(min=0, max=2**32, help="The same seed gives the same model.")] = 0,
     exclude: Annotated[str, typer.Option(metavar="UNIT,UNIT", help="Units to leave out.")] = "",
     horizon: Annotated[
-        str | None, typer.Option(metavar="TIME", help=f"The cap on `remaining`: {AMOUNT_HELP}.")
+        str | None, typer.Option(metavar="TIME", help=f"The cap on `remaining`: {DURATION_HELP}.")
     ] = None,
     clock: Annotated[Clock | None, typer.Option(help="Count samples, or follow their times.")] = None,
     *,
@@ -37,38 +39,38 @@ def train(
     """Learn a model from recordings of whole lives or episodes. No labels are needed."""
     from stepwatch_export.folder import REPORT, check_destination
     from stepwatch_training import pipeline
-    from stepwatch_training.data.dataset import Choices, prepare
+    from stepwatch_training.data.dataset import TrainingOptions, prepare
     from stepwatch_training.recipe import load_recipe
 
     check_destination(output)
-    choices = Choices(kind, clock, horizon, comma_separated(exclude), layout.channels, seed)
+    options = TrainingOptions(kind, clock, horizon, comma_separated(exclude), layout.channels, seed)
     source = locate(data)
     if is_lerobot(source):  # live, the whole state vector arrives, so the model must know every joint's place
         layout = replace(layout, channels=None)
-    material = prepare(read_recording(source, layout), choices)
-    how = load_recipe(material.manifest.kind, recipe)
-    for notice in material.notices:
+    dataset = prepare(read_recording(source, layout), options)
+    how = load_recipe(dataset.spec.kind, recipe)
+    for notice in dataset.notices:
         log.info("%s", notice)
-    log.info("%s", _chosen(material.manifest, pipeline.window_for(material.manifest, how)))
-    if material.endings:
-        log.info("%s", material.endings)
+    log.info("%s", _chosen(dataset.spec, pipeline.window_for(dataset.spec, how)))
+    if dataset.endings:
+        log.info("%s", dataset.endings)
     log.info(
-        "Training on %s, and holding out %d.", count(len(material.training), "run"), len(material.held_out)
+        "Training on %s, and holding out %d.", count(len(dataset.training), "run"), len(dataset.held_out)
     )
 
-    manifest = pipeline.train(material, how, output)
-    for notice in manifest.validation.notices[len(material.notices) :]:
+    manifest = pipeline.train(dataset, how, output)
+    for notice in manifest.validation.notices[len(dataset.notices) :]:
         log.info("%s", notice)
     print("\n".join(validation_lines(manifest)))
     print(f"Wrote model {manifest.id} to {output}. See {output / REPORT}.")
 
 
-def _chosen(manifest: Manifest, window: int) -> str:
+def _chosen(spec: "DataSpec", window: int) -> str:
     period, horizon = (
-        on_the_clock(manifest.period, manifest.clock),
-        on_the_clock(manifest.horizon, manifest.clock),
+        on_the_clock(spec.period, spec.clock),
+        on_the_clock(spec.horizon, spec.clock),
     )
     return (
-        f"Chose kind {manifest.kind}, clock {manifest.clock}, period {period}, "
-        f"window {count(window, 'step')}, horizon {horizon}, and {count(len(manifest.channels), 'channel')}."
+        f"Chose kind {spec.kind}, clock {spec.clock}, period {period}, "
+        f"window {count(window, 'step')}, horizon {horizon}, and {count(len(spec.channels), 'channel')}."
     )

@@ -7,18 +7,17 @@ import numpy as np
 
 from stepwatch.errors import InputError
 from stepwatch.messages import Clock, Kind
-from stepwatch.model.manifest import Calibration, Manifest, Phase
 from stepwatch.recordings.names import listed, require
 from stepwatch.recordings.recording import Recording, Run
-from stepwatch.values.durations import Amount, read_amount
+from stepwatch.values.durations import Duration, read_duration
 from stepwatch.values.words import count
 from stepwatch_training.data import timebase
 from stepwatch_training.data.channel_selection import choose_channels, only_channels
+from stepwatch_training.data.episodes import trim
 from stepwatch_training.data.fingerprints import fingerprint
 from stepwatch_training.data.kind_detection import choose_kind
 from stepwatch_training.data.steps import named_apart, resampled
-from stepwatch_training.data.time_notices import time_notices
-from stepwatch_training.kinds import METHODS
+from stepwatch_training.data.timebase import time_notices
 
 SHORTEST_RUN_SAMPLES = 8
 LONGEST_TASK_STEPS = 1000
@@ -30,20 +29,40 @@ HORIZON_OF_LONGEST_EPISODE = 1.5
 
 
 @dataclass(frozen=True)
-class Choices:
+class TrainingOptions:
     """What a user may settle. Whatever is None is chosen from the data."""
 
     kind: Kind | None = None
     clock: Clock | None = None
-    horizon: Amount | None = None
+    horizon: Duration | None = None
     exclude: Sequence[str] = ()
     channels: Sequence[str] | None = None  # the only ones to read; a doubtful one among them stays
     seed: int = 0
 
 
 @dataclass(frozen=True)
-class Material:
-    manifest: Manifest  # a draft, with what the data alone decide
+class DataSpec:
+    """The fields of the manifest that the data alone decide."""
+
+    kind: Kind
+    clock: Clock
+    channels: tuple[str, ...]
+    recorded_channels: tuple[str, ...]
+    unit_column: str | None
+    time_column: str | None
+    period: float
+    sample_period: float
+    horizon: float
+    typical_run: float
+    run_lengths: tuple[float, ...]
+    first_count: float | None
+    example: tuple[float, ...]
+    trained_on: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Dataset:
+    spec: DataSpec
     training: list[Run]  # in steps
     validation: list[Run]  # in steps
     held_out: list[Run]  # the validation runs as recorded, each under a name of its own
@@ -52,27 +71,27 @@ class Material:
     endings: str  # how many runs are finished, in words; empty if there is nothing to say
 
 
-def prepare(recording: Recording, choices: Choices) -> Material:
+def prepare(recording: Recording, options: TrainingOptions) -> Dataset:
     recorded_channels = recording.channels
-    runs, short = _usable_runs(recording, choices.exclude)
+    runs, short = _usable_runs(recording, options.exclude)
     recording = replace(recording, runs=runs)
-    if choices.channels is not None:
-        recording = only_channels(recording, choices.channels)
-    recording, notices = choose_channels(recording, choices.channels is not None)
-    kind = choices.kind or choose_kind(recording)
-    clock = choices.clock or timebase.choose_clock(recording)
+    if options.channels is not None:
+        recording = only_channels(recording, options.channels)
+    recording, notices = choose_channels(recording, options.channels is not None)
+    kind = options.kind or choose_kind(recording)
+    clock = options.clock or timebase.choose_clock(recording)
     sample_period = timebase.sample_period(runs) if clock == "seconds" else 1.0
     period = sample_period
     if (kind, clock) == ("task", "seconds"):
-        episodes = METHODS[kind].trim([run for run in recording.runs if run.finished])
+        episodes = trim([run for run in recording.runs if run.finished])
         period = timebase.episode_period([run.times[-1] - run.times[0] for run in episodes], sample_period)
 
     def in_steps(runs: Sequence[Run]) -> list[Run]:
         return [resampled(run, period) if clock == "seconds" else run for run in runs]
 
-    recorded, held_out = _split(recording.runs, np.random.default_rng(choices.seed))
+    recorded, held_out = _split(recording.runs, np.random.default_rng(options.seed))
     training = [run for run in in_steps(recorded) if len(run.times) >= 3]
-    finished = METHODS[kind].trim([run for run in training if run.finished])
+    finished = without_rests(kind, [run for run in training if run.finished])
     if not finished:
         raise InputError("time hardly moves within a run. Name the right column with --time.")
     lengths = period * np.array([len(run.times) - 1 for run in finished])
@@ -81,34 +100,33 @@ def prepare(recording: Recording, choices: Choices) -> Material:
             f"a typical episode has {np.median(lengths):.0f} samples, too many to follow one by one. "
             "Add --clock seconds, which thins them; or, for a machine that ages, --kind wear."
         )
-    wanted = _horizon(recording, kind, lengths.tolist()) if choices.horizon is None else choices.horizon
-    horizon = read_amount("--horizon", wanted, clock, period, steps=2)
-    manifest = Manifest(
+    wanted = _horizon(recording, kind, lengths.tolist()) if options.horizon is None else options.horizon
+    horizon = read_duration("--horizon", wanted, clock, period, steps=2)
+    spec = DataSpec(
         kind=kind,
         clock=clock,
         channels=recording.channels,
         recorded_channels=recorded_channels,
         unit_column=recording.unit_column,
         time_column=recording.time_column,
-        window=1,
         period=period,
         sample_period=sample_period,
         horizon=horizon,
         typical_run=round(float(np.median(lengths)), 6),
         run_lengths=tuple(np.quantile(lengths, np.linspace(0, 1, 21)).round(6).tolist()),
         first_count=timebase.first_count(runs) if (kind, clock) == ("wear", "counter") else None,
-        modes=1,
-        failure_modes=(),
-        phases=(Phase("run", 0),),
-        calibration=Calibration(0, 1, ()),
-        signals=(),
         example=_example(training[0]),
         trained_on=tuple(map(fingerprint, recorded)),
     )
-    notices += time_notices(recording, manifest)
+    notices += time_notices(recording, kind, period, sample_period) if clock == "seconds" else []
     held_out = named_apart(held_out)
     endings = _endings(runs, kind)
-    return Material(manifest, training, in_steps(held_out), held_out, short + notices, choices.seed, endings)
+    return Dataset(spec, training, in_steps(held_out), held_out, short + notices, options.seed, endings)
+
+
+def without_rests(kind: Kind, runs: Sequence[Run]) -> list[Run]:
+    """An episode has idle ends, and a life has none."""
+    return trim(runs) if kind == "task" else list(runs)
 
 
 def _usable_runs(recording: Recording, exclude: Sequence[str]) -> tuple[tuple[Run, ...], list[str]]:

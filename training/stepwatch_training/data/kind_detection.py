@@ -28,7 +28,7 @@ def choose_kind(recording: Recording) -> Kind:
     brisk = sample_period(runs) <= CONTROL_PERIOD_SECONDS
     if slow or (len(runs) < len(recording.runs) and not brisk):
         return "wear"
-    each = [_character(run) for run in trim(runs[:MOST_RUNS])]
+    each = [_smoothness_and_route(run) for run in trim(runs[:MOST_RUNS])]
     smoothness, routes = (np.array(parts) for parts in zip(*each, strict=True))
     # Noise winds too, and so does the weather. What counts is a smooth route that the runs have in common.
     moving = np.ptp(routes, axis=2) > 0
@@ -43,7 +43,7 @@ def choose_kind(recording: Recording) -> Kind:
     return "task" if winds or (brisk and settles) else "wear"
 
 
-def _character(run: Run) -> tuple[Doubles, Doubles]:
+def _smoothness_and_route(run: Run) -> tuple[Doubles, Doubles]:
     """How smooth each channel is, and its route: its mean over each stretch of the run."""
     values = run.values[:: max(1, len(run.values) // STEPS_PER_EPISODE)].astype(np.float64)
     smoothness, routes = np.zeros(values.shape[1]), np.zeros((values.shape[1], STRETCHES))

@@ -8,17 +8,17 @@ import numpy as np
 
 from stepwatch.arrays import Doubles, Integers
 from stepwatch.monitor.clock import between, steps_until
-from stepwatch.monitor.unit_state import Track
+from stepwatch.monitor.unit_state import UnitState
 from stepwatch.recordings.recording import Run
 
 
 def resampled(run: Run, period: float) -> Run:
     """The steps that a seconds clock takes through `run`. Their times count whole periods from 0."""
-    track = Track(run.unit)
+    state = UnitState(run.unit)
     falls = [
         (index, share)
         for index, time in enumerate(run.times.tolist())
-        for share in steps_until(track, time, period)
+        for share in steps_until(state, time, period)
     ]
     samples = np.array([index for index, _ in falls])
     shares = np.array([share for _, share in falls], np.float32)

@@ -5,11 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from stepwatch.arrays import Doubles
-from stepwatch.messages import FIRST_UNIX_SECONDS, Clock
-from stepwatch.monitor.clock import SLACK
+from stepwatch.messages import FIRST_UNIX_SECONDS, Clock, Kind
+from stepwatch.monitor.clock import LONGEST_BRIDGE_STEPS, SLACK
 from stepwatch.recordings.recording import Recording, Run
+from stepwatch.values.words import duration
 
 STEPS_PER_EPISODE = 100
+MUCH_SILENCE = 0.1  # of the recorded time
 LOST_SAMPLE_INTERVALS = 1.75  # a lost sample leaves a gap of two, give or take jitter and rounding
 
 
@@ -51,6 +53,25 @@ def first_count(runs: Sequence[Run]) -> float | None:
 
 def intervals_of(runs: Sequence[Run]) -> Doubles:
     return np.concatenate([np.diff(run.times) for run in runs])
+
+
+def time_notices(recording: Recording, kind: Kind, period: float, sample_period: float) -> list[str]:
+    """Says where a seconds clock may not be the time that a user has in mind."""
+    found = []
+    if recording.time_column and not recording.dated and (kind == "wear" or sample_period >= 1):
+        found.append(
+            f"The plain numbers in {recording.time_column!r} are taken as seconds, here and live. If they "
+            "are not, convert them, or count rows with --clock counter."
+        )
+    intervals = intervals_of(recording.runs)
+    longest = LONGEST_BRIDGE_STEPS * period
+    silent = intervals[intervals > longest].sum() / intervals.sum()
+    if silent > MUCH_SILENCE:
+        found.append(
+            f"{silent:.0%} of the recorded time lies in gaps of over {duration(longest, 'seconds')}. "
+            "They count as time switched off, so `remaining` is running time, not calendar time."
+        )
+    return found
 
 
 def _mean_below(medians: float, intervals: Doubles) -> float:

@@ -16,7 +16,7 @@ from stepwatch.mqtt.topics import OutputTopics
 from stepwatch.recordings.recording import Recording
 from stepwatch.watch.terminal import dashboard
 from stepwatch.watch.watcher import Watcher, watching
-from stepwatch_training.data.dataset import Choices, prepare
+from stepwatch_training.data.dataset import TrainingOptions, prepare
 from stepwatch_training.demo import live, plant
 from stepwatch_training.demo.simulation import (
     TRAINING_ENGINES,
@@ -71,7 +71,7 @@ def live_plant(engine_model: Path, arm_model: Path, http: str) -> Iterator[tuple
 
 def _train(recording: Recording, kind: Kind, folder: Path) -> Path:
     manifest = train(
-        prepare(recording, Choices(kind)), load_recipe(kind, RECIPE), folder / kind, report=False
+        prepare(recording, TrainingOptions(kind)), load_recipe(kind, RECIPE), folder / kind, report=False
     )
     log.info("%s", manifest.validation.verdict)
     return folder / kind

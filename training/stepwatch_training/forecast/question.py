@@ -10,7 +10,7 @@ from stepwatch.messages import Clock
 from stepwatch.monitor.clock import LONGEST_BRIDGE_STEPS
 from stepwatch.recordings import Recording
 from stepwatch.recordings.names import listed
-from stepwatch.values.durations import read_amount
+from stepwatch.values.durations import read_duration
 from stepwatch.values.words import on_the_clock
 from stepwatch_training.data import timebase
 from stepwatch_training.data.channel_selection import choose_channels
@@ -61,7 +61,7 @@ def pose(recording: Recording, ahead: str | None, named_channels: bool) -> Quest
             f"{on_the_clock(LONGEST_BRIDGE_STEPS * period, clock)}. Record longer ones, all at one rate."
         )
     usual = min(furthest, max(1, round(AHEAD_OF_RUN * np.median(series.steps.lengths[series.steps.run]))))
-    steps = usual if ahead is None else round(read_amount("--ahead", ahead, clock, period) / period)
+    steps = usual if ahead is None else round(read_duration("--ahead", ahead, clock, period) / period)
     if steps > furthest:
         raise InputError(
             f"--ahead {ahead} is further than this recording can test. "

@@ -26,7 +26,7 @@ from stepwatch_training.data.episodes import spread, trim
 from stepwatch_training.task import trials
 from stepwatch_training.task.moments import moment_figures, read_moments
 from stepwatch_training.task.trials import Trial
-from stepwatch_training.tracking.model_kind import Judged
+from stepwatch_training.tracking.model_kind import ScoredRuns
 
 BASELINE = "a clock"
 FIT_ERROR, FIT_COMPLETED = 0.08, 0.75
@@ -83,8 +83,10 @@ def evaluate(model: Model, recording: Recording, truth: Path | None) -> list[Fig
     ]
 
 
-def judged(recording: Recording, truth: Path | None) -> Judged:
-    return Judged(_judgeable([run for run in recording.runs if run.finished]), "not finished, or too short")
+def judged(recording: Recording, truth: Path | None) -> ScoredRuns:
+    return ScoredRuns(
+        _judgeable([run for run in recording.runs if run.finished]), "not finished, or too short"
+    )
 
 
 def _judgeable(runs: Sequence[Run]) -> list[Run]:

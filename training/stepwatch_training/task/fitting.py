@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 import torch
-from msgspec import structs
 from torch import Tensor, nn
 
 from stepwatch.arrays import Floats
@@ -19,10 +18,10 @@ from stepwatch_training.optimising import device, minimise
 from stepwatch_training.task.alignment import POINTS, Alignment, align
 from stepwatch_training.task.notices import notices
 from stepwatch_training.task.progress_tracker import TaskTracker
-from stepwatch_training.task.scenes import PLACE, PLACES, PROGRESS, REMAINING, WORKING, Stage
+from stepwatch_training.task.scenes import PLACE, PLACES, PROGRESS, REMAINING, WORKING, StreamGenerator
 from stepwatch_training.task.streams import encode, features_along, still_steps, unrolled
 from stepwatch_training.task.variations import Variations
-from stepwatch_training.tracking.model_kind import Fitted, Study
+from stepwatch_training.tracking.model_kind import EncoderFit, TrackerFit
 
 STREAM_EPISODES = 1.9  # the length of a training stream, in typical episodes
 BATCHES_STAGED, REUSE = 16, 4  # staging costs more than learning, so each stream is drawn a few times
@@ -39,46 +38,54 @@ RESTING_TURN = 0.25  # of the mean: a direction that turns more slowly than this
 STALL_MARGIN, SHORTEST_STALL = 1.5, 0.2  # over the longest usual wait; as a share of a typical episode
 
 
-def fit(study: Study) -> Fitted:
-    if study.validated is not None:
-        return _refit(study, study.validated)
-    manifest, recipe, encoder = study.manifest, study.recipe, study.encoder
-    training, validation = episodes_of(study.training), episodes_of(study.validation)
+def fit(fitted: EncoderFit) -> TrackerFit:
+    if fitted.validated is not None:
+        return _refit(fitted, fitted.validated)
+    spec, recipe, encoder = fitted.spec, fitted.recipe, fitted.encoder
+    training, validation = episodes_of(fitted.training), episodes_of(fitted.validation)
     known, alignment = training + validation, align(training)
     _widen_familiar_range(encoder, _leeway(training))
 
     width = max(recipe.tracker.width, 1)
-    tracker = TaskTracker(len(manifest.channels), recipe.network.latent, width, recipe.tracker.reads)
-    _learn(tracker, study, training, alignment)
-    typical_steps = manifest.typical_run / manifest.period
-    _calibrate_remaining(tracker, encoder, validation, typical_steps, manifest.horizon / manifest.period)
+    tracker = TaskTracker(len(spec.channels), recipe.network.latent, width, recipe.tracker.reads)
+    _learn(tracker, fitted, training, alignment)
+    typical_steps = spec.typical_run / spec.period
+    _calibrate_remaining(tracker, encoder, validation, typical_steps, spec.horizon / spec.period)
 
     waits = [float(still_steps(tracker, encode(encoder, e.motion[None])[2]).max()) for e in known]
     stall_steps = max(STALL_MARGIN * np.quantile(waits, 0.95), SHORTEST_STALL * typical_steps, REST_STEPS + 1)
-    stalled = float(f"{stall_steps * manifest.period:.2g}")
+    stalled = float(f"{stall_steps * spec.period:.2g}")
     z, _, _ = encode(encoder, _paths(training))
-    manifest = structs.replace(manifest, stalled=stalled, phases=_phases(z, alignment))
-    return Fitted(tracker, manifest, notices(known))
+    return TrackerFit(tracker, _phases(z, alignment), stalled=stalled, notices=notices(known))
 
 
-def _refit(study: Study, validated: Fitted) -> Fitted:
+def _refit(fitted: EncoderFit, validated: TrackerFit) -> TrackerFit:
     """Go on learning with the held-out episodes too. Phases and calibration stay as they were judged."""
-    tracker, episodes = copy.deepcopy(validated.tracker), episodes_of(study.training)
+    tracker, episodes = copy.deepcopy(validated.tracker), episodes_of(fitted.training)
     assert isinstance(tracker, TaskTracker)
-    _learn(tracker, study, episodes, align(episodes), REFIT_SHARE)
+    _learn(tracker, fitted, episodes, align(episodes), REFIT_SHARE)
     return replace(validated, tracker=tracker)
 
 
 def _learn(
-    tracker: TaskTracker, study: Study, episodes: Sequence[Episode], alignment: Alignment, share: float = 1
+    tracker: TaskTracker,
+    fitted: EncoderFit,
+    episodes: Sequence[Episode],
+    alignment: Alignment,
+    share: float = 1,
 ) -> None:
     """`share` scales both the recipe's steps and its learning rate."""
-    scaled = [encode(study.encoder, episode.values[None])[2][0].numpy() for episode in episodes]
+    scaled = [encode(fitted.encoder, episode.values[None])[2][0].numpy() for episode in episodes]
     tracker.deadband.copy_(torch.from_numpy(deadband(scaled)))
-    _, _, scaled_paths = encode(study.encoder, _paths(episodes))
+    _, _, scaled_paths = encode(fitted.encoder, _paths(episodes))
     tracker.offsets.fit(scaled_paths, torch.from_numpy(alignment.places), _leeway(episodes))
     tracker.home.fit(scaled_paths)
-    _train(tracker, study, Stage(Variations(episodes, alignment.places, study.random), study.random), share)
+    _train(
+        tracker,
+        fitted,
+        StreamGenerator(Variations(episodes, alignment.places, fitted.random), fitted.random),
+        share,
+    )
 
 
 def _paths(episodes: Sequence[Episode]) -> Floats:
@@ -100,14 +107,14 @@ def _widen_familiar_range(encoder: Encoder, leeway: Tensor) -> None:
     encoder.scaler.low, encoder.scaler.high = low - extra, high + extra
 
 
-def _train(tracker: TaskTracker, study: Study, stage: Stage, share: float) -> None:
-    schedule, typical_steps = study.recipe.tracker, study.manifest.typical_run / study.manifest.period
+def _train(tracker: TaskTracker, fitted: EncoderFit, generator: StreamGenerator, share: float) -> None:
+    schedule, typical_steps = fitted.recipe.tracker, fitted.spec.typical_run / fitted.spec.period
     length = round(STREAM_EPISODES * typical_steps) + REST_STEPS
 
     def batches() -> Iterator[tuple[Tensor, Tensor]]:
         while True:
-            streams = [stage.stream(length) for _ in range(BATCHES_STAGED * schedule.batch)]
-            features, held = features_along(tracker, study.encoder, np.stack([s.poses for s in streams]))
+            streams = [generator.stream(length) for _ in range(BATCHES_STAGED * schedule.batch)]
+            features, held = features_along(tracker, fitted.encoder, np.stack([s.poses for s in streams]))
             labels = torch.from_numpy(np.stack([stream.labels for stream in streams])).float()
             labels[..., REMAINING] /= typical_steps
             labels[held] = torch.nan
@@ -130,7 +137,7 @@ def _train(tracker: TaskTracker, study: Study, stage: Stage, share: float) -> No
     # Naming the place teaches the state to keep rival explanations apart. Only training needs it.
     locate = nn.Linear(tracker.lstm.hidden_size, 2 * PLACES)
     learning = nn.ModuleList([locate, tracker.embed, tracker.lstm, tracker.head]).to(device())
-    steps, rate = max(10, round(share * study.recipe.steps(schedule))), share * schedule.learning_rate
+    steps, rate = max(10, round(share * fitted.recipe.steps(schedule))), share * schedule.learning_rate
     minimise(loss_at, learning, steps=steps, learning_rate=rate, label="tracker", weight_decay=WEIGHT_DECAY)
     learning.cpu()
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor, nn
 
-from stepwatch.monitor.task_rules import REST_STEPS, SIGNALS
+from stepwatch.monitor.task_rules import REST_STEPS, TaskSignals
 from stepwatch_training.task.home import Home
 from stepwatch_training.task.offsets import Offsets
 from stepwatch_training.tracking.interface import Tracker
@@ -18,7 +18,7 @@ CREEP = 0.03  # in standard deviations a step: much slower than this, a movement
 class TaskTracker(Tracker):
     """Holding the state at rest makes a pause of an hour the same as the short ones of training."""
 
-    signals = SIGNALS
+    signals = TaskSignals.__struct_encode_fields__
     deadband: Tensor
     readout: Tensor
 

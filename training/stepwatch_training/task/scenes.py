@@ -16,10 +16,10 @@ from stepwatch_training.data.episodes import Episode
 from stepwatch_training.task.variations import Variations
 
 # The columns of a stream's labels. NaN leaves a label open.
-PROGRESS, REMAINING, WORKING, FINISHING, ASTRAY, PLACE = range(6)
+PROGRESS, REMAINING, WORKING, FINISHING, OFF_ROUTE, PLACE = range(6)
 WAITING = (0.0, np.nan, 0.0, 0.0, 0.0, np.nan)
 # Progress is left open here, so that an odd episode which is mistaken for straying still counts up.
-STRAYING = (np.nan, np.nan, 0.0, 0.0, 1.0, np.nan)
+LEAVING_ROUTE = (np.nan, np.nan, 0.0, 0.0, 1.0, np.nan)
 BETWEEN_SCENES = (np.nan, np.nan, 0.0, np.nan, np.nan, np.nan)
 PLACES = 12  # stretches of the task; walked backwards, each counts as another place
 
@@ -46,7 +46,7 @@ class Scene:
         return len(self.poses)
 
 
-class Stage:
+class StreamGenerator:
     """Draws streams of scenes, each played on a new variation of the episodes."""
 
     def __init__(self, variations: Variations, random: np.random.Generator) -> None:
@@ -115,8 +115,8 @@ class Stage:
             back = _retraced(episode, self._walk(turn, walk[0], self.random.uniform(0.9, 1.6)))
         else:
             steps = episode.steps * self.random.uniform(0.04, 0.5)
-            back = _labelled(self._glide(attempt.poses[-1], attempt.poses[0], steps), STRAYING)
-        back.labels[: len(back) // 4, [WORKING, ASTRAY]] = np.nan  # it may yet be a second try
+            back = _labelled(self._glide(attempt.poses[-1], attempt.poses[0], steps), LEAVING_ROUTE)
+        back.labels[: len(back) // 4, [WORKING, OFF_ROUTE]] = np.nan  # it may yet be a second try
         hesitation = attempt[np.full(self._wait() * self._chance(0.3), -1)]
         return _join([attempt, hesitation, back, back[np.full(self._wait(), -1)]])
 
@@ -150,7 +150,7 @@ class Stage:
 
 
 def _retraced(episode: Episode, walk: Doubles) -> Scene:
-    scene = _labelled(episode.at(walk), STRAYING)
+    scene = _labelled(episode.at(walk), LEAVING_ROUTE)
     scene.labels[:, PLACE] = PLACES + _place(episode.share(walk))
     return scene
 

@@ -14,7 +14,7 @@ GLITCH_STEPS = 3  # and a value out of range for this long
 SHORTEST_STUCK_STEPS = 12
 
 
-class Guarded(nn.Module):
+class InputGuard(nn.Module):
     """Adds `suspicion`, above 1 for a channel that is missing, out of range or stuck for too long.
 
     While that lasts, the tracker's state stands still, so that it is sound when the input is again.

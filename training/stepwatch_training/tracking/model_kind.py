@@ -6,36 +6,42 @@ from pathlib import Path
 
 import numpy as np
 
+from stepwatch.arrays import Doubles, Floats
 from stepwatch.model.folder import Model
-from stepwatch.model.manifest import Figure, Manifest, Validation
+from stepwatch.model.manifest import Calibration, Figure, Phase, Validation
 from stepwatch.recordings.recording import Recording, Run
+from stepwatch_training.data.dataset import DataSpec
 from stepwatch_training.encoder.network import Encoder
 from stepwatch_training.recipe import Recipe
 from stepwatch_training.tracking.interface import Tracker
 
 
 @dataclass(frozen=True)
-class Fitted:
+class TrackerFit:
     tracker: Tracker
-    manifest: Manifest  # the study's, with what the tracker decided
+    phases: tuple[Phase, ...]
+    failure_modes: tuple[str, ...] = ()
+    stalled: float | None = None
     notices: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
-class Study:
+class EncoderFit:
     """A trained encoder, and the runs to fit a tracker on: resampled to steps, idle ends and all."""
 
-    manifest: Manifest  # complete but for what the tracker decides
+    spec: DataSpec
     recipe: Recipe
     encoder: Encoder
+    calibration: Calibration
+    latents: tuple[Floats, Doubles]  # a sample of them, and how much of its run was done at each
     training: Sequence[Run]
     validation: Sequence[Run]  # unseen by the encoder; empty if there were too few runs
     random: np.random.Generator
-    validated: Fitted | None = None  # in a refit, the first fit, from which a kind may go on
+    validated: TrackerFit | None = None  # in a refit, the first fit, from which a kind may go on
 
 
 @dataclass(frozen=True)
-class Judged:
+class ScoredRuns:
     """The runs of a recording that `evaluate` looks at."""
 
     runs: list[Run]
@@ -43,11 +49,10 @@ class Judged:
 
 
 @dataclass(frozen=True)
-class Method:
+class ModelKind:
     tracker: type[Tracker]
     baseline: str  # what its figures stand beside
-    trim: Callable[[Sequence[Run]], list[Run]]  # each run without its idle ends
-    fit: Callable[[Study], Fitted]
+    fit: Callable[[EncoderFit], TrackerFit]
     validate: Callable[[Model, Sequence[Run]], Validation]  # on held-out runs as recorded, named apart
     evaluate: Callable[[Model, Recording, Path | None], list[Figure]]  # with the `--truth` file, if any
-    judged: Callable[[Recording, Path | None], Judged]
+    judged: Callable[[Recording, Path | None], ScoredRuns]

@@ -22,7 +22,7 @@ from stepwatch.values.words import count, duration
 from stepwatch_training.data.steps import named_apart, part
 from stepwatch_training.encoder.calibration import rank_correlation
 from stepwatch_training.encoder.diagnostics import diagnostic_figures, trails_of
-from stepwatch_training.tracking.model_kind import Judged
+from stepwatch_training.tracking.model_kind import ScoredRuns
 from stepwatch_training.wear.alarm_figures import alarm_figures
 from stepwatch_training.wear.lives import Life, played, running_time
 from stepwatch_training.wear.truth import read_truth
@@ -57,11 +57,11 @@ def validate(model: Model, runs: Sequence[Run]) -> Validation:
     return Validation(baseline=BASELINE, figures=tuple(figures), fit=fit, verdict=verdict, notices=few)
 
 
-def judged(recording: Recording, truth: Path | None) -> Judged:
+def judged(recording: Recording, truth: Path | None) -> ScoredRuns:
     """The runs whose remaining life is known: the finished ones, or with a truth file each unit's last."""
     if truth is None:
-        return Judged([run for run in recording.runs if run.finished], "not finished")
-    return Judged(list({run.unit: run for run in recording.runs}.values()), "not the last of the unit")
+        return ScoredRuns([run for run in recording.runs if run.finished], "not finished")
+    return ScoredRuns(list({run.unit: run for run in recording.runs}.values()), "not the last of the unit")
 
 
 def evaluate(model: Model, recording: Recording, truth: Path | None) -> list[Figure]:

@@ -4,18 +4,20 @@ from collections.abc import Sequence
 
 import numpy as np
 import torch
-from msgspec import structs
 from torch import Tensor
 from torch.nn import functional
 
 from stepwatch.arrays import Floats, Integers
+from stepwatch.model.manifest import Phase
 from stepwatch_training.data.steps import Steps
+from stepwatch_training.encoder.phases import phase_starts
 from stepwatch_training.optimising import device, minimise
-from stepwatch_training.tracking.model_kind import Fitted, Study
+from stepwatch_training.tracking.model_kind import EncoderFit, TrackerFit
 from stepwatch_training.wear.examples import Examples, draw_examples
 from stepwatch_training.wear.failure_modes import cluster_failures, name_failure_modes
 from stepwatch_training.wear.life_tracker import COMPASS, MEMBERS, WearTracker, decoded, features
 
+STAGES = ("early", "middle", "late")
 COVERAGE = 0.9
 IN_SIGHT = 1.3  # horizons: the interval is calibrated here, since further out "at least" nearly always holds
 END_OF_LIFE = 0.05
@@ -24,25 +26,25 @@ OFFSET_NOISES = 0.5  # no two sensors are mounted alike, so each example is shif
 PROGRESS_WEIGHT, INTERVAL_WEIGHT, FAILURE_MODE_WEIGHT = 0.3, 0.1, 0.003
 
 
-def fit(study: Study) -> Fitted:
+def fit(fitted: EncoderFit) -> TrackerFit:
     """Each member is kept from a different share of the units, on which its interval is then calibrated."""
-    manifest, steps = study.manifest, Steps([run for run in study.training if run.finished])
-    encoding = study.encoder.encode(steps)
+    spec, steps = fitted.spec, Steps([run for run in fitted.training if run.finished])
+    encoding = fitted.encoder.encode(steps)
     lives = np.split(features(encoding.theta, encoding.radius, encoding.scaled).numpy(), steps.starts[1:])
     labels = cluster_failures(_ends(np.split(encoding.z.numpy(), steps.starts[1:]))[1].astype(np.float64))
     young, old = (means[:, COMPASS:].astype(np.float64) for means in _ends(lives))
-    names = name_failure_modes(labels, old - young, manifest.channels)
+    names = name_failure_modes(labels, old - young, spec.channels)
 
-    life = manifest.typical_run / manifest.period
-    tracker = WearTracker(len(manifest.channels), life, study.recipe.tracker.width, len(names))
+    life = spec.typical_run / spec.period
+    tracker = WearTracker(len(spec.channels), life, fitted.recipe.tracker.width, len(names))
     tracker.healthy.copy_(torch.from_numpy(young.mean(axis=0)))
-    _standardise(tracker, lives, study.recipe.tracker.reads)
-    examples = draw_examples(tracker, lives, study.random)
-    target = (examples.left * manifest.period / manifest.horizon).float()
+    _standardise(tracker, lives, fitted.recipe.tracker.reads)
+    examples = draw_examples(tracker, lives, fitted.random)
+    target = (examples.left * spec.period / spec.horizon).float()
     unseen = (examples.run % MEMBERS == torch.arange(MEMBERS)).T[..., None]  # (members, examples, 1)
-    _train(tracker, examples, target.clamp(max=1), ~unseen | (len(lives) == 1), labels, _noise(lives), study)
+    _train(tracker, examples, target.clamp(max=1), ~unseen | (len(lives) == 1), labels, _noise(lives), fitted)
     _calibrate(tracker, examples, target, unseen)
-    return Fitted(tracker, structs.replace(manifest, failure_modes=names))
+    return TrackerFit(tracker, tuple(map(Phase, STAGES, phase_starts(*fitted.latents, [len(STAGES)]))), names)
 
 
 def _ends(lives: Sequence[Floats]) -> tuple[Floats, Floats]:
@@ -72,9 +74,9 @@ def _train(
     taught: Tensor,
     labels: Integers,
     noise: Tensor,
-    study: Study,
+    fitted: EncoderFit,
 ) -> None:
-    schedule, place = study.recipe.tracker, device()
+    schedule, place = fitted.recipe.tracker, device()
     failure_mode = functional.one_hot(torch.from_numpy(labels))[examples.run[:, 0].long()]
     tracker.to(place)
 
@@ -82,7 +84,7 @@ def _train(
         chosen = torch.randint(len(target), (schedule.batch,))
         averages, seen, age, mid_life, share = (column[chosen].to(place) for column in examples[:5])
         offsets = OFFSET_NOISES * noise * torch.randn(schedule.batch, 1, len(noise))
-        outputs = torch.stack(list(tracker.opinions(averages + offsets.to(place), seen, age, mid_life)))
+        outputs = torch.stack(list(tracker.member_outputs(averages + offsets.to(place), seen, age, mid_life)))
         progress, remaining, below, above, logits = decoded(outputs)  # each (members, batch, ...)
         error = target[chosen].to(place) - remaining
         loss = error.square() + PROGRESS_WEIGHT * (progress - share).square()
@@ -92,7 +94,7 @@ def _train(
             loss = loss - FAILURE_MODE_WEIGHT * likelihood
         return (loss * taught[:, chosen].to(place)).mean()
 
-    steps = study.recipe.steps(schedule)
+    steps = fitted.recipe.steps(schedule)
     minimise(loss_at, tracker, steps=steps, learning_rate=schedule.learning_rate, label="tracker")
     tracker.cpu()
 
@@ -107,7 +109,7 @@ def _pinball(excess: Tensor) -> Tensor:
 def _calibrate(tracker: WearTracker, examples: Examples, target: Tensor, unseen: Tensor) -> None:
     """Widen the interval until it holds the truth often enough, on units that its member never saw."""
     chunks = zip(*(column.split(8192) for column in examples[:4]), strict=True)
-    outputs = torch.cat([torch.stack(list(tracker.opinions(*chunk))) for chunk in chunks], dim=1)
+    outputs = torch.cat([torch.stack(list(tracker.member_outputs(*chunk))) for chunk in chunks], dim=1)
     _, remaining, below, above, _ = decoded((outputs * unseen).sum(dim=0))
     error = target.clamp(max=1) - remaining
     needed = torch.maximum(-error / below.clamp(min=1e-4), error / above.clamp(min=1e-4))

@@ -62,7 +62,7 @@ class WearTracker(Tracker):
         averages = averages + rates[:, :, None] * (features(theta, radius, scaled)[:, None] - averages)
 
         mid_life = mid_life[:, None]
-        outputs = self.opinions(averages, seen, age[:, None], mid_life)
+        outputs = self.member_outputs(averages, seen, age[:, None], mid_life)
         widening = self.widening[0] + mid_life * (self.widening[1] - self.widening[0])
         estimates = estimates_of(sum(outputs[1:], outputs[0]) / MEMBERS, widening)
 
@@ -70,7 +70,9 @@ class WearTracker(Tracker):
         drift = (averages[:, RECENT, COMPASS:] - healthy).abs()
         return estimates, drift, torch.cat([seen, averages.flatten(1)], dim=1)
 
-    def opinions(self, averages: Tensor, seen: Tensor, age: Tensor, mid_life: Tensor) -> Sequence[Tensor]:
+    def member_outputs(
+        self, averages: Tensor, seen: Tensor, age: Tensor, mid_life: Tensor
+    ) -> Sequence[Tensor]:
         """Each member's raw outputs, from `averages` (batch, averages, features) and three columns."""
         along = self.directions((averages - self.centre) * self.gain)
         youth = along[:, -1:]

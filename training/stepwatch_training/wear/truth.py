@@ -10,7 +10,7 @@ from stepwatch.errors import InputError
 from stepwatch.model.manifest import Manifest
 from stepwatch.recordings.names import listed, tidy
 from stepwatch.recordings.sources import read_text
-from stepwatch.values.durations import plain_is_seconds, read_amount, split_amount
+from stepwatch.values.durations import plain_is_seconds, read_duration, split_duration
 from stepwatch.values.words import count, on_the_clock
 
 log = logging.getLogger(__name__)
@@ -43,12 +43,12 @@ def read_truth(
 
 
 def _is_amount(text: str) -> bool:
-    return not isnan(split_amount(text)[0])
+    return not isnan(split_duration(text)[0])
 
 
 def _on_the_clock(path: Path, texts: list[str], manifest: Manifest) -> list[float]:
     """One unit may be within a step of its end. If all plain numbers are, they were not meant as seconds."""
-    amounts, clock = [split_amount(text) for text in texts], manifest.clock
+    amounts, clock = [split_duration(text) for text in texts], manifest.clock
     largest = max((number for number, unit in amounts if not unit), default=0)
     if largest and clock == "seconds":
         if largest < manifest.period:
@@ -58,6 +58,6 @@ def _on_the_clock(path: Path, texts: list[str], manifest: Manifest) -> list[floa
             )
         log.info("Plain numbers in %s are read as seconds: up to %s.", path, on_the_clock(largest, clock))
     return [
-        number and read_amount(f"a remaining life in {path}", text, clock)
+        number and read_duration(f"a remaining life in {path}", text, clock)
         for text, (number, _) in zip(texts, amounts, strict=True)
     ]
