@@ -1,21 +1,29 @@
 """What stepwatch says about a unit, in Python and as JSON."""
 
+from types import NoneType
 from typing import Annotated, Literal
 
-from msgspec import Meta, Struct, json, structs
+from msgspec import Meta, Struct, field, json, structs
 
 Kind = Literal["wear", "task"]
 Clock = Literal["counter", "seconds"]
 Status = Literal["warming", "ok", "idle", "unfamiliar"]
 State = Literal["ok", "warning", "critical"]
 EventType = Literal["started", "phase", "completed", "abandoned", "reset", "alarm", "cleared"]
-AlarmName = Literal["warning", "critical", "stalled", "unfamiliar", "stale"]
+AlarmName = Literal["warning", "critical", "stalled", "unfamiliar", "stale", "anomaly"]
 
 TIME_FIELDS = ("time", "timestamp", "ts")
 # 2001-09-09. A time from here on is taken for Unix time; one below it is a count, or seconds from any start.
 FIRST_UNIX_SECONDS = 1e9
 
 Time = Annotated[float, Meta(description="The sample's own time: a count, or seconds.")]
+Anomaly = Annotated[
+    float | None, Meta(description="How far from normal: 1 is the alarm level. Null if unknown.")
+]
+Deviations = Annotated[
+    dict[str, float],
+    Meta(description="The channels behind `anomaly`: how far above or below normal, in standard deviations."),
+]
 
 
 class Event(Struct, omit_defaults=True, gc=False):
@@ -26,13 +34,18 @@ class Event(Struct, omit_defaults=True, gc=False):
     time: Time
     type: EventType
     name: Annotated[AlarmName | None, Meta(description="The alarm that was raised or cleared.")] = None
-    phase: Annotated[str | None, Meta(description="The phase that began.")] = None
+    phase: Annotated[str | None, Meta(description="The phase that began, or in which an anomaly did.")] = None
     progress: float | None = None
     remaining: float | None = None
     channels: Annotated[tuple[str, ...], Meta(description="The channels behind an alarm, worst first.")] = ()
     failure_mode: Annotated[str | None, Meta(description="Given once the modes can be told apart.")] = None
     duration: Annotated[float | None, Meta(description="How long the run took, on the model's clock.")] = None
     reason: Annotated[str | None, Meta(description="Why a run was reset.")] = None
+    anomaly: Annotated[
+        float | None, Meta(description="At the alarm, or the highest of a run that ended.")
+    ] = None
+    anomalous: Annotated[bool | None, Meta(description="Whether the run departed from the good ones.")] = None
+    deviations: Deviations = {}
 
 
 class Estimate(Struct, gc=False):
@@ -43,7 +56,7 @@ class Estimate(Struct, gc=False):
     theta: Annotated[float, Meta(description="The compass angle in radians: near 0 at first, then growing.")]
     radius: Annotated[float, Meta(description="The length of the latent vector.")]
     mode: Annotated[int | None, Meta(description="The operating condition from 0; null if there is one.")]
-    progress: Annotated[float, Meta(description="The share of the run that is done, from 0 to 1.")]
+    progress: Annotated[float | None, Meta(description="From 0 to 1. Null if the model knows no failure.")]
     phase: Annotated[str | None, Meta(description="Null while no run is under way.")]
     remaining: Annotated[float | None, Meta(description="On the model's clock; null while unfamiliar.")]
     remaining_low: Annotated[float | None, Meta(description="The lower end of the 90% interval.")]
@@ -62,6 +75,7 @@ class Reading(Estimate, omit_defaults=True, gc=False):
 
     events: tuple[Event, ...] = ()
     repeated: bool = False
+    anomaly: Anomaly = field(default_factory=NoneType)  # unlike a plain default, it is encoded even if null
 
 
 class Health(Estimate, gc=False):
@@ -74,6 +88,14 @@ class Health(Estimate, gc=False):
     kind: Kind
     clock: Clock
     horizon: Annotated[float, Meta(description="The cap on `remaining`.")]
+    anomaly: Anomaly = None
+    deviations: Deviations = {}
+
+
+class Progress(Estimate, gc=False):
+    """A reading as it is published and as `score` writes it."""
+
+    anomaly: Anomaly = None
 
 
 _encode = json.Encoder().encode

@@ -37,7 +37,7 @@ def test_a_graph_from_another_model_is_refused(folder, task_model):
 @pytest.mark.parametrize(
     ("fields", "cause"),
     [
-        ({"format": 2, "kind": "new"}, "newer stepwatch"),
+        ({"format": 99, "kind": "new"}, "newer stepwatch"),
         ({"window": 3}, "do not match encoder.onnx"),
         ({"signals": ["progress", "remaining"]}, "do not match tracker.onnx"),
         ({"kind": "task"}, "do not match"),

@@ -4,13 +4,13 @@ import json
 
 import msgspec
 
-from stepwatch.messages import Estimate, Event, Health
+from stepwatch.messages import Event, Health, Progress
 from stepwatch.payloads.command import Command
 from stepwatch.service.status import AgentStatus
 from tests.needs import ROOT
 
 FOLDER = ROOT / "docs" / "schemas"
-TYPES = {"progress": Estimate, "event": Event, "health": Health, "command": Command, "status": AgentStatus}
+TYPES = {"progress": Progress, "event": Event, "health": Health, "command": Command, "status": AgentStatus}
 
 
 def schema(name):

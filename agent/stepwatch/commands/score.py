@@ -39,11 +39,16 @@ def score(
         str | None, typer.Option(metavar="TIME", help=f"How long a robot may stand still: {DURATION_HELP}.")
     ] = None,
     mid_life: Annotated[bool, typer.Option("--mid-life", help="Units may be worn from the start.")] = False,
+    sensitivity: Annotated[
+        float, typer.Option(metavar="FACTOR", help="Multiplies `anomaly`: above 1 alarms sooner.")
+    ] = 1.0,
     *,
     layout: Layout,
 ) -> None:
     """Write a reading for each row of a recording, as CSV in the order of the input."""
-    monitor = Monitor.load(model, warning=warning, critical=critical, stalled=stalled, mid_life=mid_life)
+    monitor = Monitor.load(
+        model, warning=warning, critical=critical, stalled=stalled, mid_life=mid_life, sensitivity=sensitivity
+    )
     source = locate(data)
     in_use = [path for path in model.iterdir() if path.suffix in (".onnx", ".pt") or path.stem == "manifest"]
     refuse_overwriting([output, events], source, *in_use)

@@ -7,7 +7,7 @@ from msgspec import Meta, Struct
 
 from stepwatch.messages import Clock, Kind
 
-FORMAT = 1
+FORMAT = 2
 
 Positive = Annotated[float, Meta(gt=0)]
 Count = Annotated[int, Meta(ge=1)]

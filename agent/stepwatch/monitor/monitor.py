@@ -60,15 +60,17 @@ class Monitor:
         critical: Duration | None = None,
         stalled: Duration | None = None,
         mid_life: bool = False,
+        sensitivity: float = 1.0,
     ) -> "Monitor":
         """Open a model folder.
 
         `warning` and `critical` are the remaining life at which those alarms are raised, and `stalled` is
         how long a robot may stand still in mid-task, each a number on the model's clock or a duration such
-        as "48h". `mid_life` says that units may be worn already when they are first seen.
+        as "48h". `mid_life` says that units may be worn already when they are first seen. `sensitivity`
+        multiplies `anomaly`, so 2 alarms at half the usual departure from normal.
         """
         model = Model.load(folder)
-        return cls(model, read_thresholds(model.manifest, warning, critical, stalled), mid_life)
+        return cls(model, read_thresholds(model.manifest, warning, critical, stalled, sensitivity), mid_life)
 
     @property
     def units(self) -> KeysView[str]:
@@ -140,6 +142,8 @@ class Monitor:
             kind=manifest.kind,
             clock=manifest.clock,
             horizon=manifest.horizon,
+            anomaly=state.anomaly,
+            deviations=dict(state.deviations or {}) if "anomaly" in state.alarms else {},
         )
 
     def forget(self, unit: str) -> None:
@@ -251,6 +255,7 @@ class Monitor:
             remaining is not None and remaining >= self._at_least,
             state.take_events() if state.events else (),
             repeated,
+            state.anomaly,
         )
 
 

@@ -11,6 +11,7 @@ from msgspec import Struct
 from stepwatch.arrays import Floats
 from stepwatch.errors import InputError
 from stepwatch.model.manifest import Manifest
+from stepwatch.monitor.anomaly import AnomalyAlarm
 from stepwatch.monitor.unit_state import UnitState
 
 KindOfState = TypeVar("KindOfState", bound=UnitState)
@@ -35,6 +36,7 @@ class Thresholds:
     warning: float | None = None
     critical: float | None = None
     stalled: float | None = None
+    sensitivity: float = 1.0  # a factor on `anomaly`
 
 
 class Rules(ABC, Generic[KindOfState, KindOfSignals]):
@@ -52,6 +54,8 @@ class Rules(ABC, Generic[KindOfState, KindOfSignals]):
                 )
         self.manifest = manifest
         self._named = itemgetter(*map(manifest.signals.index, self.signals_type.__struct_encode_fields__))
+        knows_normal = "anomaly" in manifest.signals
+        self.anomaly = AnomalyAlarm(manifest, thresholds.sensitivity) if knows_normal else None
         ends = [phase.start for phase in manifest.phases[1:]] + [inf]
         self._phase_ends: dict[str | None, float] = {
             phase.name: end for phase, end in zip(manifest.phases, ends, strict=True)
@@ -61,7 +65,7 @@ class Rules(ABC, Generic[KindOfState, KindOfSignals]):
     def step(self, state: KindOfState, estimates: list[float], drift: Floats) -> bool:
         """Bring `state` up to date after a step on familiar input. True starts the tracker afresh.
 
-        `estimates` follow the manifest's `signals`. `drift` says how far each channel has moved.
+        `estimates` follow the manifest's `signals`. `drift` says how far each channel is from normal.
         """
 
     def resume(self, state: KindOfState) -> None:

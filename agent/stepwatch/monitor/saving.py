@@ -8,7 +8,7 @@ from stepwatch.errors import InputError
 from stepwatch.model.manifest import Manifest
 from stepwatch.monitor.unit_state import UnitState
 
-FORMAT = 1
+FORMAT = 2  # 1 lacks the fields of the anomaly, which then take their defaults
 
 
 class Saved(msgspec.Struct, array_like=True, gc=False):

@@ -62,7 +62,7 @@ class Stepper:
 
     def _doubt(self, state: UnitState, suspicion: Floats) -> None:
         """Give no number that the model cannot stand behind. Progress stays where it was."""
-        state.remaining = state.remaining_low = state.remaining_high = None
+        state.remaining = state.remaining_low = state.remaining_high = state.anomaly = None
         if "unfamiliar" not in state.alarms:
             channels = worst_channels(self._model.manifest.channels, suspicion, UNFAMILIAR / 2)
             state.raise_alarm("unfamiliar", channels=channels)

@@ -1,5 +1,9 @@
 """The thresholds that a user sets, and those that are then in force."""
 
+from math import inf
+from numbers import Real
+
+from stepwatch.errors import InputError
 from stepwatch.model.manifest import Manifest
 from stepwatch.monitor.rules import Thresholds
 from stepwatch.monitor.task_rules import stall_level
@@ -11,7 +15,11 @@ STALE_SECONDS, STALE_SAMPLES = 300, 3
 
 
 def read_thresholds(
-    manifest: Manifest, warning: Duration | None, critical: Duration | None, stalled: Duration | None
+    manifest: Manifest,
+    warning: Duration | None,
+    critical: Duration | None,
+    stalled: Duration | None,
+    sensitivity: float = 1.0,
 ) -> Thresholds:
     """A remaining life of less than one step would never be seen, so it is refused."""
 
@@ -20,9 +28,18 @@ def read_thresholds(
             None if given is None else read_duration(f"the threshold `{name}`", given, manifest.clock, period)
         )
 
+    if not (isinstance(sensitivity, Real) and 0 < float(sensitivity) < inf):
+        raise InputError(f"the sensitivity is {sensitivity!r:.60}. Give a number above 0: 1 is the default.")
+    if sensitivity != 1 and "anomaly" not in manifest.signals:
+        raise InputError(
+            f"{manifest.id} has no `anomaly` to be sensitive to. Train it again with this stepwatch."
+        )
     step = manifest.period
     return Thresholds(
-        read("warning", warning, step), read("critical", critical, step), read("stalled", stalled, 0)
+        read("warning", warning, step),
+        read("critical", critical, step),
+        read("stalled", stalled, 0),
+        float(sensitivity),
     )
 
 

@@ -32,6 +32,10 @@ class UnitState(Struct, gc=False):
     idle: bool = False
     alarms: tuple[AlarmName, ...] = ()
     events: tuple[Event, ...] = ()  # waiting for the next reading
+    anomaly: float | None = None
+    peak_anomaly: float = 0.0  # of this run
+    deviations: dict[str, float] | None = None  # the channels behind the alarm `anomaly`
+    named_at: float = 0.0  # and the score at which they were named
 
     def emit(self, type: EventType, **details: Any) -> None:
         """Add an event. Its id depends on the input alone, so processing a sample again repeats it."""

@@ -4,6 +4,7 @@ import csv
 import io
 from collections.abc import Sequence
 from itertools import chain
+from operator import attrgetter
 from pathlib import Path
 from typing import BinaryIO
 
@@ -11,12 +12,13 @@ import msgspec
 import numpy as np
 
 from stepwatch.errors import InputError
-from stepwatch.messages import Estimate, Reading
+from stepwatch.messages import Progress, Reading
 from stepwatch.recordings.hub import is_lerobot
 from stepwatch.recordings.recording import Run
 from stepwatch.recordings.spreadsheet import as_text
 
-COLUMNS = Estimate.__struct_fields__
+COLUMNS = Progress.__struct_fields__
+_fields = attrgetter(*COLUMNS)
 BATCH_ROWS = 1000
 
 
@@ -36,10 +38,9 @@ def write_readings(out: BinaryIO, readings: Sequence[Reading]) -> None:
 
 
 def _cells(reading: Reading) -> list[object]:
-    fields = msgspec.structs.astuple(reading)[: len(COLUMNS)]
     return [
         as_text(field) if type(field) is str else str(field).lower() if type(field) is bool else field
-        for field in fields
+        for field in _fields(reading)
     ]
 
 

@@ -42,6 +42,7 @@ def load_monitor(settings: ModelSettings) -> Monitor:
         critical=settings.critical,
         stalled=settings.stalled,
         mid_life=settings.mid_life,
+        sensitivity=settings.sensitivity,
     )
 
 

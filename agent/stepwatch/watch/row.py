@@ -45,7 +45,7 @@ class Row(NamedTuple):
 
     @property
     def progress(self) -> float:
-        return min(1.0, max(0.0, self.unit.estimate.progress))
+        return min(1.0, max(0.0, self.unit.estimate.progress or 0.0))
 
     @property
     def phase(self) -> str:

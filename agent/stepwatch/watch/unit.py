@@ -81,10 +81,7 @@ class Unit:
         last, self.estimate = self.estimate, estimate
         if estimate.phase is None:
             return
-        if (
-            last.phase is None
-            or estimate.time < last.time
-            or estimate.progress < last.progress - NEW_RUN_DROP
-        ):
+        fallen = (last.progress or 0) - (estimate.progress or 0)
+        if last.phase is None or estimate.time < last.time or fallen > NEW_RUN_DROP:
             self.history = History()
         self.history.add(Point.of(estimate))

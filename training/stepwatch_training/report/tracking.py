@@ -53,7 +53,7 @@ def progress(manifest: Manifest, played: Sequence[Played]) -> Markup:
     x = Axis(f"since the run began ({name})", [0, *(one.length / size for one in drawn(played))], tight=True)
     over_time = Chart(x, Axis("Progress over time", [0, 100], "%"))
     for one in drawn(played):
-        points = ((time / size, 100 * reading.progress) for time, reading in one.points)
+        points = ((time / size, 100 * (reading.progress or 0)) for time, reading in one.points)
         over_time.line(points, "first.faint" if one.run.finished else "second.faint", one.run.unit)
     figures = [
         over_time.draw(*([] if len(finished(played)) == len(played) else [("second", "not ended yet")]))
@@ -63,7 +63,7 @@ def progress(manifest: Manifest, played: Sequence[Played]) -> Markup:
             Axis(TRUE_SHARE, [0, 100], "%"), Axis("Progress against the truth", [0, 100], "%")
         )
         for one in drawn(finished(played)):
-            points = ((100 * one.share(time), 100 * reading.progress) for time, reading in one.points)
+            points = ((100 * one.share(time), 100 * (reading.progress or 0)) for time, reading in one.points)
             against_truth.line(points, "first.faint", one.run.unit)
         against_truth.line([(0, 0), (100, 100)], "ideal")
         figures.append(against_truth.draw(("ideal", "perfect")))

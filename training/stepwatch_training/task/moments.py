@@ -52,7 +52,7 @@ def moment_figures(
             times, run = episodes[index].times, readings[index]
             elapsed, length = time - times[0], times[-1] - times[0]
             reading = run[max(int(np.searchsorted(times, time, side="right")) - 1, 0)]
-            progress.append((reading.progress, min(elapsed / manifest.typical_run, 1)))
+            progress.append((reading.progress or 0, min(elapsed / manifest.typical_run, 1)))
             announced = [event.time for reading in run for event in reading.events if event.type == "phase"]
             boundaries = (np.array([times[0], *announced[1:], times[-1]]) - times[0]) / length
             distances.append([np.abs(cuts - elapsed / length).min() for cuts in (boundaries, slices)])

@@ -1,0 +1,44 @@
+"""The alarm `anomaly`, for machines and robots alike."""
+
+from stepwatch.arrays import Floats
+from stepwatch.model.manifest import Manifest
+from stepwatch.monitor.unit_state import UnitState
+
+ALARM_LEVEL, CLEARING_LEVEL = 1.0, 0.6
+NAMED_CHANNELS = 3
+WORTH_NAMING = 0.5  # of the drift of the channel that moved most
+WORSE = 1.05  # the channels are named anew each time that the score has grown by this factor
+DECIMALS = 3
+
+
+class AnomalyAlarm:
+    """Reads the tracker's signal `anomaly`, which is smoothed already, and negative while it is not known."""
+
+    def __init__(self, manifest: Manifest, sensitivity: float) -> None:
+        self._column = manifest.signals.index("anomaly")
+        self._channels, self._sensitivity = manifest.channels, sensitivity
+
+    def step(self, state: UnitState, estimates: list[float], drift: Floats) -> None:
+        if estimates[self._column] < 0:
+            state.anomaly = None
+            return
+        state.anomaly = score = round(estimates[self._column] * self._sensitivity, DECIMALS)
+        if score > state.peak_anomaly:
+            state.peak_anomaly = score
+        if "anomaly" not in state.alarms:
+            if score >= ALARM_LEVEL:
+                moved = self._name_channels(state, score, drift)
+                state.raise_alarm(
+                    "anomaly", phase=state.phase, channels=tuple(moved), anomaly=score, deviations=moved
+                )
+        elif score < CLEARING_LEVEL:
+            state.clear_alarm("anomaly")
+        elif score > WORSE * state.named_at:
+            self._name_channels(state, score, drift)
+
+    def _name_channels(self, state: UnitState, score: float, drift: Floats) -> dict[str, float]:
+        moved = sorted(zip(self._channels, drift.tolist(), strict=True), key=lambda pair: -abs(pair[1]))
+        least = WORTH_NAMING * abs(moved[0][1])
+        state.deviations = {name: round(by, 1) for name, by in moved[:NAMED_CHANNELS] if abs(by) >= least}
+        state.named_at = score
+        return state.deviations
