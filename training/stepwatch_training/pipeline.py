@@ -22,6 +22,7 @@ from stepwatch_training.data.steps import Steps
 from stepwatch_training.encoder.calibration import calibrate
 from stepwatch_training.encoder.diagnostics import trails_of
 from stepwatch_training.encoder.fitting import fit_encoder
+from stepwatch_training.encoder.sampling import fullest_runs
 from stepwatch_training.encoder.scaling import fit_scaler
 from stepwatch_training.kinds import KINDS
 from stepwatch_training.recipe import Recipe, changed
@@ -90,7 +91,7 @@ def train_encoder(dataset: Dataset, recipe: Recipe) -> tuple[EncoderFit, dict[st
         recipe = changed(recipe, {"network": {"told_mode": False}, "losses": {"rings": 0}})
     encoder, _, losses = fit_encoder(steps, scaler, recipe, random)
 
-    runs = random.choice(np.flatnonzero(steps.finished), CALIBRATION_STEPS)
+    runs = random.choice(fullest_runs(steps), CALIBRATION_STEPS)
     chosen = steps.starts[runs] + random.integers(steps.lengths[runs])
     z, share = encoder.encode(steps, chosen).z, steps.share[chosen]
     calibration = calibrate(z, share)

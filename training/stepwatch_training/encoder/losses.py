@@ -24,9 +24,9 @@ def triplet(anchor: Tensor, positive: Tensor, negative: Tensor, margin: float) -
 
 
 def prototype(first: Tensor, last: Tensor) -> Tensor:
-    """Runs start at the first unit vector and end at the second."""
+    """Runs start at the first unit vector and end at the second, if any has ended."""
     axes = torch.eye(first.shape[1], device=first.device)
-    return (first - axes[0]).square().sum(1).mean() + (last - axes[1]).square().sum(1).mean()
+    return (first - axes[0]).square().sum(1).mean() + (last - axes[1]).square().sum() / max(1, len(last))
 
 
 def order(theta: Tensor, other_theta: Tensor, other_is_later: Tensor) -> Tensor:

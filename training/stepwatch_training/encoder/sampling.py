@@ -22,7 +22,7 @@ class Batch(NamedTuple):
 class Sampler:
     def __init__(self, steps: Steps, losses: Losses, random: np.random.Generator) -> None:
         self._steps, self._other_runs, self._random = steps, losses.other_runs, random
-        typical = float(np.median(steps.lengths[steps.finished]))
+        typical = float(np.median(steps.lengths[fullest_runs(steps)]))
         self.near = max(1, _in_steps(losses.near, typical))
         self.anchors = max(1, _in_steps(losses.anchors, typical)) if losses.anchors else 0
 
@@ -63,9 +63,14 @@ class Sampler:
             return np.zeros(0, np.int64), np.zeros(0, np.int64)
         depth = np.minimum(self.anchors, np.maximum(1, steps.lengths // 4))
         began = random.integers(len(steps.lengths), size=size)
-        ended = random.choice(np.flatnonzero(steps.finished), size)
+        ended = random.choice(np.flatnonzero(steps.finished), size if steps.finished.any() else 0)
         first = steps.starts[began] + random.integers(depth[began])
         return first, steps.starts[ended] + steps.lengths[ended] - 1 - random.integers(depth[ended])
+
+
+def fullest_runs(steps: Steps) -> Integers:
+    """The runs that show best how a whole one goes: the finished ones, or all if there is none."""
+    return np.flatnonzero(steps.finished | ~steps.finished.any())
 
 
 def _in_steps(amount: float, typical: float) -> int:
