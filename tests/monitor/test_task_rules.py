@@ -17,13 +17,12 @@ class Arm:
         self.rules, self.state = TaskRules(manifest, Thresholds(stalled=stalled)), TaskState("arm")
         self.events, self.wipes = [], 0
 
-    def step(self, progress, working=1.0, finishing=0.0, off_route=0.0, moved=1.0, home=0.0):
+    def step(self, progress, working=1.0, finishing=0.0, off_route=0.0, moved=1.0, home=0.0, anomaly=0.2):
         self.state.time += 1
         self.state.age += 1
         left = 100 * (1 - progress)
-        self.wipes += self.rules.step(
-            self.state, [progress, left, left / 2, left * 2, working, finishing, off_route, moved, home], None
-        )
+        estimates = [progress, left, left / 2, left * 2, working, finishing, off_route, moved, home, anomaly]
+        self.wipes += self.rules.step(self.state, estimates, anomaly * np.array([0, 0, -4, 1, 0, 0]))
         self.events += self.state.take_events()
 
     def move(self, start, end, **chances):
@@ -50,6 +49,12 @@ def manifest(task_model):
 @pytest.fixture
 def arm(manifest):
     return Arm(manifest)
+
+
+@pytest.fixture
+def watched(manifest):
+    """An arm whose model knows what is normal."""
+    return Arm(structs.replace(manifest, signals=(*manifest.signals, "anomaly")))
 
 
 def test_a_run_tells_its_story_in_order(arm):
@@ -205,3 +210,38 @@ def test_the_tracker_is_wiped_by_a_rest_between_runs_and_not_by_one_within(arm):
     arm.move(0.5, 1)
     arm.rest(50, 1)
     assert arm.wipes == 1
+
+
+def test_a_model_that_knows_no_normal_passes_no_judgement(arm):
+    arm.move(0, 1)
+    assert (arm.events[-1].anomalous, arm.events[-1].anomaly) == (None, None)
+
+
+def test_a_passing_anomaly_is_named_with_its_phase_and_marks_that_run_alone(watched):
+    watched.move(0, 0.5)
+    watched.step(0.5, anomaly=2.0)
+    alarm = watched.events[-1]
+    assert (alarm.name, alarm.phase, alarm.deviations) == ("anomaly", "carry", {"elbow_flex.pos": -8})
+    watched.move(0.5, 1)
+    watched.move(0, 1)
+    assert [(e.anomalous, e.anomaly) for e in watched.events if e.type == "completed"] == [
+        (True, 2.0),
+        (False, 0.2),
+    ]
+
+
+def test_an_anomaly_that_lasts_is_cleared_aloud_before_the_last_event(watched):
+    watched.move(0, 0.5)
+    watched.move(0.5, 0, working=0.0, off_route=1.0, anomaly=3.0)
+    cleared, last = watched.events[-2:]
+    assert (cleared.type, cleared.name, last.type, last.anomalous) == (
+        "cleared",
+        "anomaly",
+        "abandoned",
+        True,
+    )
+
+
+def test_what_an_arm_does_between_runs_is_no_anomaly(watched):
+    watched.rest(20, 0.0, working=0.0, anomaly=5.0)
+    assert (watched.events, watched.state.anomaly) == ([], None)

@@ -10,6 +10,7 @@ from msgspec import field
 
 from stepwatch.arrays import Floats
 from stepwatch.model.manifest import Manifest
+from stepwatch.monitor.anomaly import ALARM_LEVEL
 from stepwatch.monitor.rules import Rules, Signals, Thresholds, follow_progress
 from stepwatch.monitor.unit_state import UnitState
 
@@ -83,6 +84,8 @@ class TaskRules(Rules[TaskState, TaskSignals]):
         if signals.progress > state.progress:
             state.furthest = max(state.furthest, signals.progress)
         follow_progress(state, signals.progress)
+        if self.anomaly:
+            self.anomaly.step(state, estimates, drift)
         completed = self._completes(state, signals)
         if completed or self._abandons(state, signals):
             self._end(state, completed)
@@ -157,13 +160,16 @@ class TaskRules(Rules[TaskState, TaskSignals]):
 
     def _end(self, state: TaskState, completed: bool) -> None:
         state.clear_alarm("stalled")
-        duration = round(state.age * self.manifest.period, 3)
+        state.clear_alarm("anomaly")
+        outcome: dict[str, float] = {"duration": round(state.age * self.manifest.period, 3)}
+        if self.anomaly:
+            outcome |= {"anomaly": state.peak_anomaly, "anomalous": state.peak_anomaly >= ALARM_LEVEL}
         if completed:
             state.progress = 1.0
             self.announce_phases(state)
-            state.emit("completed", progress=1.0, duration=duration)
+            state.emit("completed", progress=1.0, **outcome)
         else:
-            state.emit("abandoned", progress=state.furthest, duration=duration)
+            state.emit("abandoned", progress=state.furthest, **outcome)
         state.next_run(keep={"still", "doubt", "remaining", "remaining_low", "remaining_high"})
         state.idle, state.done = True, completed
         if completed:
