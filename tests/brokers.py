@@ -22,6 +22,7 @@ from tests.needs import program
 
 HOST = "127.0.0.1"
 PATIENCE_SECONDS = 60
+STARTING_SECONDS = 300  # RabbitMQ on a busy machine
 
 AMQTT = """
 import asyncio, sys
@@ -161,16 +162,20 @@ class Cable(Endpoint):
 class Server(Endpoint):
     """A broker process that a test can stop and start."""
 
-    def __init__(self, ports, command, log):
+    def __init__(self, ports, command, log, environment=None):
         super().__init__(ports[0])
-        self.log, self._ports = log, ports
+        self.log, self._ports, self._environment = log, ports, environment
         self._command, self._sender, self._attached = command, None, ExitStack()
         self.start()
 
     def start(self):
         with self.log.open("ab") as log:
-            self.process = subprocess.Popen(self._command, stdout=log, stderr=log)
-        wait_until(lambda: all(map(self._listening, self._ports)))
+            self.process = subprocess.Popen(self._command, stdout=log, stderr=log, env=self._environment)
+        try:
+            wait_until(lambda: all(map(self._listening, self._ports)), STARTING_SECONDS)
+        except BaseException:
+            self.process.kill()
+            raise
 
     def stop(self):
         if self._sender:
