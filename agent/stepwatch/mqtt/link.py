@@ -50,6 +50,7 @@ class Link:
         self.connections = 0  # how often it has come online
         self.session_present = False
         self.failure: BrokerError | None = None
+        self.received = 0  # QoS 1 messages that `poll` has handed over, on any connection
         identity = ClientIdentity(client_id or f"stepwatch{os.urandom(7).hex()}", persistent, will)
         self._manual_ack = manual_ack
         self._max_message_bytes, self._max_queued = max_message_bytes, max_queued
@@ -100,13 +101,24 @@ class Link:
         self._turn(0.0 if self._arrived else timeout)
         messages, self._arrived = self._arrived, []
         self._handed_over += self._arrived_ids
+        self.received += len(self._arrived_ids)
         self._arrived_ids = []
         if not self._manual_ack:
             self.acknowledge()
         return messages
 
+    def rest(self, seconds: float) -> bool:
+        """Write, then sleep without being woken by what arrives. False at once if output is held up."""
+        self.flush()
+        if not self.online or self._deliveries.waiting or (self._connection and self._connection.unsent):
+            return False
+        self._bell.settimeout(max(seconds, 0.0))
+        with suppress(TimeoutError, BlockingIOError):
+            self._bell.recv(4096)
+        return True
+
     def wake(self) -> None:
-        """End a `poll` now. The one method that a signal handler or another thread may call."""
+        """End a `poll` or a `rest` now. The one method that a signal handler or another thread may call."""
         with suppress(OSError):
             self._bell_push.send(b"\0")
 
@@ -138,11 +150,12 @@ class Link:
         answers, self._deliveries.answers = self._deliveries.answers, []
         return answers
 
-    def acknowledge(self) -> None:
-        """Tell the broker that all that `poll` has handed over is dealt with."""
-        if self._connection and self._handed_over:
-            self._connection.unsent += self._connection.packets.acknowledge(self._handed_over)
-            self._handed_over = []
+    def acknowledge(self, through: int | None = None) -> None:
+        """Tell the broker that all is dealt with that had been handed over when `received` was `through`."""
+        count = len(self._handed_over) - (0 if through is None else self.received - through)
+        if self._connection and count > 0:
+            self._connection.unsent += self._connection.packets.acknowledge(self._handed_over[:count])
+            del self._handed_over[:count]
 
     def subscribe(self, subscriptions: Mapping[str, int]) -> None:
         """Replace the subscriptions."""

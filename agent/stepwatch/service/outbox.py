@@ -1,5 +1,6 @@
 """Events that the broker has not confirmed yet."""
 
+import math
 from collections import deque
 from collections.abc import Iterable, Iterator
 
@@ -28,7 +29,7 @@ class Outbox:
         self._limit, self._counters = limit, counters
         self._events: dict[int, tuple[str, bytes]] = {}  # number -> unit, JSON
         self._waiting: deque[int] = deque()
-        self._next_number = 0
+        self.added = 0  # the next event's number
 
     def __len__(self) -> int:
         return len(self._events)
@@ -45,18 +46,18 @@ class Outbox:
     def add(self, events: Iterable[Event]) -> None:
         for event in events:
             self._counters.events += 1
-            self._events[self._next_number] = event.unit, _encode(event)
-            self._waiting.append(self._next_number)
-            self._changed.add(self._next_number)
-            self._next_number += 1
+            self._events[self.added] = event.unit, _encode(event)
+            self._waiting.append(self.added)
+            self._changed.add(self.added)
+            self.added += 1
             self.unstored = True
             if len(self._events) > self._limit:
                 self._counters.events_shed += 1
                 self._remove(self._waiting.popleft())
 
-    def take(self) -> Iterator[tuple[int, str, bytes]]:
+    def take(self, below: float = math.inf) -> Iterator[tuple[int, str, bytes]]:
         """The number, unit and message of each event to publish now. Each is kept until it is settled."""
-        while self._waiting and self.in_flight < MAX_IN_FLIGHT:
+        while self._waiting and self._waiting[0] < below and self.in_flight < MAX_IN_FLIGHT:
             number = self._waiting.popleft()
             yield number, *self._events[number]
 
@@ -79,7 +80,7 @@ class Outbox:
         for number, message in sorted(messages.items()):
             self._events[number] = msgspec.json.decode(message, type=_Addressed).unit, message
             self._waiting.append(number)
-            self._next_number = number + 1
+            self.added = number + 1
 
     def _remove(self, number: int) -> None:
         del self._events[number]
