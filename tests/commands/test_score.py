@@ -172,3 +172,23 @@ def test_the_progress_file_has_every_frame_and_no_opinion_on_other_tasks(tmp_pat
 def test_a_progress_file_needs_a_lerobot_data_set(tmp_path, wear_model, table):
     with pytest.raises(InputError, match=r"Name a \.csv file"):
         score(wear_model, table, tmp_path / "out.parquet")
+
+
+def test_a_log_begins_new_runs_and_its_downtime_is_idle(wear_model, wear_runs, tmp_path):
+    first, second = (run.values.tolist() for run in wear_runs.runs[:2])
+    values = [*first, *[[0] * len(first[0])] * 5, *second]
+    data = save(
+        tmp_path / "history.csv",
+        ["unit", "time", *wear_runs.channels],
+        [["e1", cycle, *row] for cycle, row in enumerate(values, 1)],
+    )
+    log = save(tmp_path / "log.csv", ["unit", "time", "event"], [["e1", len(first) + 2, "failure"]])
+    score(wear_model, data, tmp_path / "out.csv", tmp_path / "events.jsonl", log=log)
+    rows = rows_in(tmp_path / "out.csv")
+    assert [row["time"] for row in rows] == [str(cycle) for cycle in range(1, len(values) + 1)]
+    last, *down, fresh = rows[len(first) - 1 : len(first) + 6]
+    assert {(row["status"], row["remaining"]) for row in down} == {("idle", last["remaining"])}
+    assert fresh["status"] == "warming"
+    assert (tmp_path / "events.jsonl").read_text().count('"reset"') == 1
+    with pytest.raises(InputError, match="in use"):
+        score(wear_model, data, tmp_path / "log.csv", log=log)

@@ -13,7 +13,7 @@ from stepwatch.recordings import Layout, read_recording
 from stepwatch.recordings.flags import Data, layout_flags
 from stepwatch.recordings.hub import is_lerobot, locate
 from stepwatch.scoring.output import in_input_order, refuse_overwriting, write_events, write_readings
-from stepwatch.scoring.playback import play
+from stepwatch.scoring.playback import at_rest, play
 from stepwatch.values.durations import DURATION_HELP
 
 
@@ -51,7 +51,7 @@ def score(
     )
     source = locate(data)
     in_use = [path for path in model.iterdir() if path.suffix in (".onnx", ".pt") or path.stem == "manifest"]
-    refuse_overwriting([output, events], source, *in_use)
+    refuse_overwriting([output, events], source, *in_use, *([Path(layout.log)] if layout.log else []))
     progress_file = output is not None and output.suffix.lower() == ".parquet"
     if progress_file and not is_lerobot(source):
         raise InputError(
@@ -63,9 +63,11 @@ def score(
     with ExitStack() as files:
         out = files.enter_context(replacing(output))
         events_out = files.enter_context(replacing(events)) if events else None
-        runs = read_recording(source, layout.for_model(monitor.manifest)).runs
+        recording = read_recording(source, layout.for_model(monitor.manifest))
+        runs, between = recording.runs, recording.between
         readings = play(monitor, runs)
-        ordered = in_input_order(runs, readings)
+        resting = [at_rest(rest, runs, readings, monitor.manifest.id) for rest in between]
+        ordered = in_input_order([*runs, *between], [*readings, *resting])
         if events_out:
             write_events(events_out, ordered)
         if progress_file:

@@ -31,7 +31,12 @@ SNIFFED_CHARACTERS = 1 << 18
 
 def read_delimited(name: str, data: bytes, encoding: str | None) -> Table:
     """The table in a text file."""
-    text = decoded(name, data, encoding).replace("\ufeff", "").rstrip("\0\x1a")
+    return table_from_rows(name, *split_rows(name, decoded(name, data, encoding)))
+
+
+def split_rows(name: str, text: str) -> tuple[Iterator[NumberedRow], str]:
+    """The cells of each line, and the separator between them."""
+    text = text.replace("\ufeff", "").rstrip("\0\x1a")
     if "\0" in text:
         raise InputError(f"{name} is not a text table. Give CSV, xlsx or Parquet, or name its --encoding.")
     text = text.replace("\r\n", "\n").replace("\r", "\n")
@@ -39,7 +44,7 @@ def read_delimited(name: str, data: bytes, encoding: str | None) -> Table:
         separator, text = declared[1], text[declared.end() - 1 :]
     else:
         separator = _separator(text[:SNIFFED_CHARACTERS])
-    return table_from_rows(name, _rows(name, _without_torn_line(name, text, separator), separator), separator)
+    return _rows(name, _without_torn_line(name, text, separator), separator), separator
 
 
 def _without_torn_line(name: str, text: str, separator: str) -> str:

@@ -31,8 +31,13 @@ FLAGS = {
     "encoding": ("NAME", "The text encoding, such as cp1250 or shift_jis."),
     "decimal": ("point|comma", "The decimal mark, where 1,234 could be read both ways."),
     "dates": ("dmy|mdy|ymd|serial", "The order of 01/02/2024, or serial for a spreadsheet's day numbers."),
+    "log": ("FILE", "A maintenance log (unit, time, event) that cuts long histories into runs."),
+    "log_columns": ("UNIT,TIME,EVENT[,END]", "The log's columns, where they are not found."),
+    "log_events": ("WORDS=MEANING,...", "What entries of the log mean: failure, service, restart or ignore."),
+    "log_units": ("NAME=UNIT,...", "Which unit a name in the log is, or ignore. * stands for all others."),
 }
-LISTS = ("channels", "unfinished", "long")
+LISTS = ("channels", "unfinished", "long", "log_columns", "log_events", "log_units")
+SIZES = {"long": (2,), "log_columns": (3, 4)}
 CHOICES = {"decimal": get_args(Decimal), "dates": get_args(DateOrder)}
 
 
@@ -49,7 +54,7 @@ def layout_flags(command: Callable[..., None]) -> Callable[..., None]:
     own = inspect.signature(command).parameters
     parameters = [own[name].replace(annotation=hints[name]) for name in own if name != "layout"]
     for name, (metavar, text) in FLAGS.items():
-        flag = Annotated[str | None, typer.Option(f"--{name}", metavar=metavar, help=text)]
+        flag = Annotated[str | None, typer.Option(_flag(name), metavar=metavar, help=text)]
         parameters.append(
             inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=flag)
         )
@@ -64,8 +69,13 @@ def comma_separated(text: str) -> tuple[str, ...]:
     return tuple(item.strip() for item in text.split(",") if item.strip())
 
 
+def _flag(field: str) -> str:
+    return f"--{field.replace('_', '-')}"
+
+
 def _parsed(name: str, text: str) -> Any:
     items = comma_separated(text)
-    if not items or (name in CHOICES and text not in CHOICES[name]) or (name == "long" and len(items) != 2):
-        raise InputError(f"--{name} takes {FLAGS[name][0]}, not {text!r}.")
+    fits = text in CHOICES.get(name, [text]) and len(items) in SIZES.get(name, [len(items)])
+    if not (items and fits):
+        raise InputError(f"{_flag(name)} takes {FLAGS[name][0]}, not {text!r}.")
     return items if name in LISTS else text.strip()

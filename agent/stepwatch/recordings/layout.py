@@ -13,7 +13,7 @@ DateOrder = Literal["dmy", "mdy", "ymd", "serial"]
 
 @dataclass(frozen=True)
 class Layout:
-    """Whatever is None is worked out from the file. Each field up to `dates` is the flag of its name."""
+    """Whatever is None is worked out from the file. Each field up to `log_units` is the flag of its name."""
 
     unit: str | None = None
     time: str | None = None
@@ -28,6 +28,10 @@ class Layout:
     encoding: str | None = None
     decimal: Decimal | None = None
     dates: DateOrder | None = None
+    log: str | None = None
+    log_columns: tuple[str, ...] | None = None
+    log_events: tuple[str, ...] | None = None
+    log_units: tuple[str, ...] | None = None
     # A model's columns are tried first, but a file that calls them `unit` and `time` is read as well.
     remembered_unit: str | None = None
     remembered_time: str | None = None
@@ -37,7 +41,7 @@ class Layout:
         """A flag that cannot apply is a mistake, never passed over in silence."""
         for field in fields:
             if getattr(self, field) is not None:
-                raise InputError(f"{reason}, so --{field} does not apply. Leave it out.")
+                raise InputError(f"{reason}, so --{field.replace('_', '-')} does not apply. Leave it out.")
 
     def for_model(self, manifest: Manifest) -> Self:
         """The layout that gives a model's channels in its order. Channels named already stand in for them."""

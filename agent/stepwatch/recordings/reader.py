@@ -6,6 +6,7 @@ from pathlib import Path
 from stepwatch.recordings.hub import is_lerobot, locate
 from stepwatch.recordings.layout import Layout
 from stepwatch.recordings.long_form import widen
+from stepwatch.recordings.maintenance.cutting import cut_by_log
 from stepwatch.recordings.names import require
 from stepwatch.recordings.recording import Recording, Source
 from stepwatch.recordings.roles import find_roles
@@ -14,7 +15,8 @@ from stepwatch.recordings.samples import read_samples
 from stepwatch.recordings.sources import open_table
 
 WORKED_OUT = Layout()
-TABLE_FIELDS = ("unit", "time", "run", "failed", "table", "long", "encoding", "decimal", "dates")
+TABLE_FIELDS = ("unit", "time", "run", "failed", "table", "long", "encoding", "decimal", "dates", "log")
+LOG_FIELDS = ("log_columns", "log_events", "log_units")
 LEROBOT_FIELDS = ("task", "feature")
 
 
@@ -24,6 +26,10 @@ def read_recording(path: str | Path, layout: Layout = WORKED_OUT) -> Recording:
     What had to be assumed is logged. What cannot safely be assumed raises an InputError that names the flag.
     """
     path = locate(path)
+    if layout.log:
+        layout.refuse(("failed", "run"), "the log says where runs end, and how")
+    else:
+        layout.refuse(LOG_FIELDS, "there is no --log")
     if is_lerobot(path):
         from stepwatch.recordings.episodes import read_episodes
 
@@ -32,6 +38,8 @@ def read_recording(path: str | Path, layout: Layout = WORKED_OUT) -> Recording:
     else:
         layout.refuse(LEROBOT_FIELDS, f"{path} is not a LeRobot data set")
         recording = _read_table(path, layout)
+    if layout.log:
+        recording = cut_by_log(recording, Path(layout.log), layout)
     last_run = {run.unit: run for run in recording.runs}
     unfinished = require(layout.unfinished, list(last_run), str(path), "unit", "--unfinished")
     runs = [

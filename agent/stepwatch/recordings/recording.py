@@ -1,6 +1,6 @@
 """A recording in memory, whatever file it came from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from stepwatch.arrays import Doubles, Floats, Integers
@@ -30,3 +30,9 @@ class Recording:
     time_column: str | None
     dated: bool = False  # the times are known to be seconds: dates, or a robot's timestamps
     encoding: str | None = None  # of its text, if the user named one
+    between: tuple[Run, ...] = ()  # samples of no run: the downtime of a repair, or a rest between episodes
+
+
+def part(run: Run, start: int | None, stop: int | None = None) -> Run:
+    span = slice(start, stop)
+    return replace(run, times=run.times[span], values=run.values[span], rows=run.rows[span])

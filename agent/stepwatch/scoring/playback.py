@@ -1,6 +1,7 @@
 """Feeds recorded runs through a Monitor, many units at a time."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from msgspec import structs
@@ -25,6 +26,22 @@ def play(monitor: Monitor, runs: Sequence[Run]) -> list[list[Reading]]:
             events = resets.get(runs[index].unit, ()) + results[0].events
             readings[index] = [structs.replace(results[0], events=events), *results[1:]]
     return readings
+
+
+def at_rest(
+    rest: Run, runs: Sequence[Run], readings: Sequence[Sequence[Reading]], model: str
+) -> list[Reading]:
+    """For samples between runs: `idle`, with the last estimate of the run before if there is one."""
+    unknown: Any = None
+    last = Reading(rest.unit, 0.0, unknown, unknown, None, None, None, None, None, None, "idle", model, False)
+    for run, own in zip(runs, readings, strict=True):
+        if run.unit == rest.unit and run.times[0] <= rest.times[0]:
+            last = structs.replace(own[-1], status="idle", events=(), repeated=True)
+    whole = type(last.time) is int  # as the Monitor gives a count
+    return [
+        structs.replace(last, time=int(time) if whole and time.is_integer() else time)
+        for time in rest.times.tolist()
+    ]
 
 
 def _together(monitor: Monitor, runs: Sequence[Run]) -> list[list[Reading]]:

@@ -43,6 +43,7 @@ def train(
     from stepwatch_training.recipe import load_recipe
 
     check_destination(output)
+    kind = kind or ("wear" if layout.log else None)
     options = TrainingOptions(kind, clock, horizon, comma_separated(exclude), layout.channels, seed)
     source = locate(data)
     if is_lerobot(source):  # live, the whole state vector arrives, so the model must know every joint's place
