@@ -1,4 +1,4 @@
-"""Forecasts the mouse recording of Vinograd et al. (2024), and prints the tables of docs/forecast.md.
+"""Forecasts the mouse recording of Vinograd et al. (2024), and prints the curves behind docs/forecast.md.
 
 Each encoder's result is kept in a file, so a run that was stopped carries on where it was.
 """
