@@ -2,7 +2,7 @@
 
 from msgspec import json
 
-from stepwatch.messages import Estimate, Event, Health
+from stepwatch.messages import Event, Health, Progress
 from stepwatch.mqtt.link import Message
 from stepwatch.mqtt.topics import OutputTopics
 from stepwatch.service.status import AgentStatus
@@ -26,6 +26,13 @@ ESTIMATE = {
 }
 STANDING = {"state": "ok", "alarms": (), "agent": "gate", "updated": NOW}
 MODEL = {"kind": "wear", "clock": "counter", "horizon": 125.0}
+NEVER_FAILED = dict.fromkeys(["progress", "phase", "remaining", "remaining_low", "remaining_high"])
+DEPARTED = {
+    "state": "warning",
+    "alarms": ("anomaly",),
+    "anomaly": 2.4,
+    "deviations": {"vibration": 7.2, "flow": -4.1},
+}
 
 
 def health(unit, **changes):
@@ -33,11 +40,11 @@ def health(unit, **changes):
 
 
 def reading(unit, **changes):
-    return Message(TOPICS.progress(unit), json.encode(Estimate(unit, **ESTIMATE | changes)))
+    return Message(TOPICS.progress(unit), json.encode(Progress(unit, **ESTIMATE | changes)))
 
 
-def event(unit, identity, kind="started", **details):
-    return Message(TOPICS.event(unit), json.encode(Event(identity, unit, 1, kind, **details)))
+def event(unit, identity, kind="started", time=1, **details):
+    return Message(TOPICS.event(unit), json.encode(Event(identity, unit, time, kind, **details)))
 
 
 def status(agent="gate", retained=False, **changes):

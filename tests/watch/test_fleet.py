@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from rich.console import ConsoleDimensions
 
 from stepwatch.mqtt.link import Message
+from stepwatch.mqtt.topics import OutputTopics, TopicPattern
 from stepwatch.service.status import ModelStatus
 from stepwatch.watch import fleet as limits
 from stepwatch.watch.notices import notices
@@ -127,6 +128,7 @@ def test_a_repeated_event_is_news_once_even_before_its_units_health():
         health("pump", phase="x" * 5000),
         reading("pump", theta=1e300),
         reading("pump", mode=10**400),
+        health("pump", deviations={"flow": 1e300}),
     ],
     ids=lambda message: message.topic,
 )
@@ -151,6 +153,7 @@ NUMBERS = (
     "remaining_high",
     "horizon",
     "updated",
+    "anomaly",
 )
 
 
@@ -214,6 +217,23 @@ def test_a_large_fleet_sends_readings_only_for_the_unit_that_is_open():
 
     assert readings(NOW) == ["stepwatch/units/pump%2F7/progress"]
     assert readings(NOW + 60) == []
+
+
+def test_names_and_a_prefix_whose_dots_the_broker_made_into_levels_are_put_together_again():
+    def as_on_rabbitmq(message):
+        return Message(f"site.a/{message.topic}".replace(".", "/"), message.payload)
+
+    fleet = limits.Fleet(OutputTopics("site.a/stepwatch"))
+    sent = [status("gate.local"), health("10.0.0.7/a", agent="gate.local"), event("10.0.0.7/a", "1")]
+    filters = [TopicPattern(text.replace(".", "/")) for text in fleet.subscriptions(NOW)]
+    assert all(any(pattern.match(as_on_rabbitmq(each).topic) for pattern in filters) for each in sent)
+    assert len(fleet.receive(map(as_on_rabbitmq, sent), NOW)) == 1
+    assert (only_row(fleet).name, only_row(fleet).doubt) == ("10.0.0.7/a", None)
+
+
+def test_no_filter_is_deeper_than_aws_allows():
+    filters = limits.Fleet(OutputTopics("a/b/c/stepwatch")).subscriptions(NOW)
+    assert max(text.count("/") for text in filters) == 7
 
 
 def test_a_unit_that_is_only_stale_is_counted_once():

@@ -12,7 +12,7 @@ from playwright.sync_api import expect
 from stepwatch.mqtt.topics import TopicPattern
 from tests.brokers import PATIENCE_SECONDS
 from tests.watch.browser import DESKTOP, PHONE, chromium, scrolls_sideways
-from tests.watch.scene import health, status
+from tests.watch.scene import DEPARTED, NEVER_FAILED, health, status
 
 SENSORS = "plant/{unit}/sensors"
 MARKUP = """<img src=x onerror="document.title='run'"></td>&amp;#1 +"""
@@ -105,6 +105,20 @@ def test_a_failing_engine_with_markup_in_its_name_leads_and_opens(page, send_lif
     expect(page.locator("#side .list")).to_contain_text("critical raised")
     expect(page.locator("main img")).to_have_count(0)
     expect(page).to_have_title("1 critical · stepwatch")
+
+
+def test_an_anomaly_is_explained_on_a_desk_and_on_a_phone(page, broker):
+    moved = {"deviations": {MARKUP: 7.2, "W" * 120: -4.1}}
+    calm = health("pump", **NEVER_FAILED, time=1, anomaly=0.3)
+    announce(broker, health("engine"), calm)
+    page.get_by_role("link", name="pump").click()
+    announce(broker, health("pump", **NEVER_FAILED | DEPARTED | moved))
+    expect(page.locator("td.score")).to_have_text(["2.4", ""])
+    for viewport in (DESKTOP, PHONE):
+        page.set_viewport_size(viewport)
+        expect(page.locator("#side .chart")).to_contain_text("alarm level")
+        expect(page.locator(".deviations li")).to_have_text([f"{MARKUP}▲ 7.2 up", f"{'W' * 120}▼ 4.1 down"])
+        assert not scrolls_sideways(page)
 
 
 def test_a_killed_agent_is_unmistakable(page, agent, send_life):

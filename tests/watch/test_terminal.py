@@ -13,7 +13,7 @@ from rich.console import Console
 
 from stepwatch.watch.terminal import Lines, dashboard
 from tests.brokers import PATIENCE_SECONDS, wait_until
-from tests.watch.scene import NOW, event, fleet_of, health, status
+from tests.watch.scene import DEPARTED, NEVER_FAILED, NOW, event, fleet_of, health, status
 
 WATCH = [sys.executable, "-m", "stepwatch", "watch", "--broker"]
 STEERING = "[bold]:smile:\x1b[2J"
@@ -32,6 +32,15 @@ def test_a_row_has_all_that_an_operator_needs(width):
     line = next(line for line in drawn(fleet_of(pump), width).splitlines() if "pump" in line)
     words = "Warning pump 50% wearing 80 cycles 60 to 100 7 s warning"
     assert line.replace("█", "").replace("░", "").split() == words.split()
+
+
+def test_a_fleet_that_has_never_failed_shows_its_anomaly_and_no_empty_columns():
+    fleet = fleet_of(health("pump", **NEVER_FAILED | DEPARTED), health("fan", **NEVER_FAILED))
+    assert [" ".join(line.split()) for line in drawn(fleet, 80).splitlines()[3:6]] == [
+        "STATE UNIT ANOMALY PHASE AGE ALARMS",
+        "Warning pump 2.4 running 0 s anomaly (vibration up, flow down)",
+        "OK fan learning 0 s",
+    ]
 
 
 def test_a_narrow_terminal_drops_columns_and_never_cuts_a_number():

@@ -12,7 +12,10 @@ from stepwatch.mqtt.broker import Broker, BrokerFlag
 def watch(
     broker: BrokerFlag,
     http: Annotated[
-        str | None, Option(metavar="[HOST:]PORT", help="Also serve a page, on loopback unless HOST is given.")
+        str | None,
+        Option(
+            metavar="[HOST:]PORT", help="Also serve a page and /metrics, on loopback unless HOST is given."
+        ),
     ] = None,
     prefix: Annotated[
         str, Option(metavar="TOPIC", help="The prefix that the agents publish under.")

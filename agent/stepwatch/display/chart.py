@@ -58,6 +58,12 @@ class Chart:
                 outline = [(x, low) for x, low, _ in piece] + [(x, high) for x, _, high in reversed(piece)]
                 self._stretched.append(tag("path.band", d=f"M{self._path(outline)}Z"))
 
+    def level(self, y: float) -> None:
+        """Draw a limit across the chart, and tint what lies above it."""
+        height = _percent(1 - self.y.share(y))
+        self._stretched.insert(0, tag("rect.beyond", width="100%", height=height))
+        self.line([(self.x.low, y), (self.x.high, y)], "level")
+
     def span(self, start: float, end: float, name: str, shaded: bool) -> None:
         """Mark a stretch of x over the whole height, with its name in the first row above that has room.
 

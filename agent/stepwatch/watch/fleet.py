@@ -7,11 +7,12 @@ from typing import Any, NamedTuple, TypeVar
 import msgspec
 
 from stepwatch.display import phrases
-from stepwatch.messages import Estimate, Event, Health
+from stepwatch.messages import Event, Health, Progress
 from stepwatch.mqtt.link import Message
 from stepwatch.mqtt.topics import OutputTopics
 from stepwatch.service.status import AgentStatus
 from stepwatch.watch.row import Row
+from stepwatch.watch.topics import FleetTopics
 from stepwatch.watch.unit import Unit
 
 MAX_UNITS, MAX_AGENTS = 20_000, 1_000
@@ -23,7 +24,7 @@ MISSED_INTERVALS, GRACE_SECONDS = 3, 2.0  # how late a periodic message may be b
 SMALL_FLEET = 50  # up to this many units, every reading is worth receiving
 MAX_OPENED, OPENED_SECONDS = 16, 5.0
 
-Body = TypeVar("Body", Estimate, Health, Event, AgentStatus)
+Body = TypeVar("Body", Progress, Health, Event, AgentStatus)
 
 
 class Agent(NamedTuple):
@@ -65,9 +66,7 @@ class Fleet:
         self.outage: str | None = None  # why there is no connection to the broker
         self.ignored = Ignored()
         self._opened: dict[str, float] = {}
-        self._statuses = topics.agents()
-        self._healths, self._readings = topics.units("health"), topics.units("progress")
-        self._events = topics.units("event")
+        self._heard = FleetTopics(topics)
 
     def subscriptions(self, now: float) -> dict[str, int]:
         """QoS 0, because a broker queues only so many retained messages at QoS 1, and drops the rest."""
@@ -75,8 +74,9 @@ class Fleet:
             self.topics.progress(name) for name, at in self._opened.items() if now - at < OPENED_SECONDS
         ]
         if 0 < len(self.units) <= SMALL_FLEET:
-            readings = [self._readings.filter]
-        return dict.fromkeys([self._statuses.filter, self._healths.filter, self._events.filter, *readings], 0)
+            readings = self._heard.units("progress")
+        always = [*self._heard.statuses(), *self._heard.units("health"), *self._heard.units("event")]
+        return dict.fromkeys([*always, *readings], 0)
 
     def open(self, name: str, now: float) -> None:
         """Someone is looking at this unit, so follow its every reading for a while."""
@@ -124,15 +124,15 @@ class Fleet:
         return "no samples" if from_before or outlived or "stale" in unit.health.alarms else None
 
     def _take(self, message: Message, now: float) -> Event | None:
-        if match := self._readings.match(message.topic):
-            if not message.retained and match.unit in self.units:
-                self.units[match.unit].take_reading(_decode(message, Estimate, match.unit), now)
-        elif (match := self._healths.match(message.topic)) and match.unit:
-            self._take_health(match.unit, message, now)
-        elif (match := self._statuses.match(message.topic)) and match.unit:
-            self._take_status(match.unit, message, now)
-        elif (match := self._events.match(message.topic)) and match.unit and not message.retained:
-            return self._take_event(_decode(message, Event, match.unit), now)
+        match self._heard.subject(message.topic):
+            case name, "progress" if not message.retained and name in self.units:
+                self.units[name].take_reading(_decode(message, Progress, name), now)
+            case name, "health":
+                self._take_health(name, message, now)
+            case name, "status":
+                self._take_status(name, message, now)
+            case name, "event" if not message.retained:
+                return self._take_event(_decode(message, Event, name), now)
         return None
 
     def _take_health(self, name: str, message: Message, now: float) -> None:
@@ -142,7 +142,7 @@ class Fleet:
         elif name in self.units:
             self.units[name].take_health(_decode(message, Health, name), now)
         elif len(self.units) < MAX_UNITS:
-            self.units[name] = Unit(_decode(message, Health, name))
+            self.units[name] = Unit(_decode(message, Health, name), now)
         else:
             raise ValueError(f"watch shows at most {MAX_UNITS:,} units. Give each site a prefix of its own.")
 
@@ -166,6 +166,8 @@ class Fleet:
             return None
         events.append(Arrival(now, event))
         unit = self.units.get(event.unit)
+        if unit:
+            unit.take_event(event, now)
         if not (event.type == "phase" and unit and unit.health.kind == "task"):  # they would bury the rest
             self.events.append(events[-1])
         return event
@@ -183,7 +185,7 @@ def _decode(message: Message, body_type: type[Body], name: str) -> Body:
     body = msgspec.json.decode(message.payload, type=body_type)
     if (body.id if isinstance(body, AgentStatus) else body.unit) != name:
         raise ValueError("the name in it is not the name in its topic.")
-    values = msgspec.structs.astuple(body)
+    values = *msgspec.structs.astuple(body), *getattr(body, "deviations", {}).values()
     if any(isinstance(value, float | int) and abs(value) > LARGEST_NUMBER for value in values):
         raise ValueError("it holds a number that is out of range.")
     return body

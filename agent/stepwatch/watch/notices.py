@@ -33,7 +33,7 @@ def notices(fleet: Fleet, now: float) -> list[Notice]:
 def why_empty(fleet: Fleet) -> str:
     if fleet.agents:
         return "No unit has reported yet. To see whether samples reach an agent, run: stepwatch check"
-    return f"No agent has reported under {fleet.topics.prefix}/. Start one, or give its --prefix."
+    return f"No agent has reported under {fleet.topics.prefix}/ yet. Start one, or give its --prefix."
 
 
 def _absences(fleet: Fleet, units_of: Counter[str], now: float) -> Iterator[str]:
@@ -55,6 +55,6 @@ def _problems(fleet: Fleet, units_of: Counter[str], now: float) -> Iterator[str]
             yield from (f"Agent {name}: {problem}" for problem in agent.status.problems)
             if sum(model.units for model in agent.status.models) > units_of[name]:
                 yield (
-                    f"Not all units of agent {name} have arrived. If that lasts, the broker has dropped "
-                    "messages (raise its max_queued_messages), or two agents use the same unit name."
+                    f"Not all units of agent {name} have arrived. Quiet ones can take some minutes. "
+                    "If it lasts, two agents may use the same unit name, or the broker withholds messages."
                 )

@@ -4,16 +4,27 @@ from collections.abc import Iterable, Sequence
 from importlib.resources import files
 from urllib.parse import urlencode
 
+from stepwatch.display.anomaly import score_gauge
 from stepwatch.display.markup import THEME, Content, Markup, join, tag
 from stepwatch.display.server import Answer
 from stepwatch.values import words
 from stepwatch.watch.fleet import Arrival, Fleet
 from stepwatch.watch.notices import notices, why_empty
-from stepwatch.watch.panel import meter, state_label, unit_panel
-from stepwatch.watch.row import GROUPS, Row, tally
+from stepwatch.watch.panel import alarm_label, meter, state_label, unit_panel
+from stepwatch.watch.row import GROUPS, Columns, Row, tally
 
 ROWS_PER_PAGE = 50
 LISTED_AGENTS = 30
+HEADINGS = {
+    "state": "State",
+    "name": "Unit",
+    "score": "Anomaly",
+    "progress": "Progress",
+    "phase": "Phase",
+    "remaining": "Remaining, 90% interval",
+    "alarms": "Alarms",
+    "age": "Age",
+}
 
 STATIC = files(__package__) / "static"
 FILES = {
@@ -71,6 +82,9 @@ class View:
     def _units(self, rows: Sequence[Row]) -> Content:
         if not rows:
             return tag("p.empty", why_empty(self._fleet))
+        filled = Columns.of(rows)
+        empty = ("progress", "remaining") * (not filled.life) + ("score",) * (not filled.anomaly)
+        columns = [column for column in HEADINGS if column not in empty]
         if (group := self._query.get("show")) in GROUPS:
             rows = [row for row in rows if group in row.groups]
         if search := self._query.get("search"):
@@ -83,11 +97,10 @@ class View:
         page = min(max(1, int(asked)), last_page) if asked.isdecimal() else 1
         first = (page - 1) * ROWS_PER_PAGE
         shown = rows[first : first + ROWS_PER_PAGE]
-        headings = "State", "Unit", "Progress", "Phase", "Remaining, 90% interval", "Alarms", "Age"
-        head = tag("tr", (tag("th", heading, scope="col") for heading in headings))
+        head = tag("tr", (tag(f"th.{column}", HEADINGS[column], scope="col") for column in columns))
         extent = f"{first + 1:,} to {first + len(shown):,} of " if last_page > 1 else ""
         return [
-            tag("table", tag("thead", head), tag("tbody", map(self._row, shown))),
+            tag("table", tag("thead", head), tag("tbody", (self._row(row, columns) for row in shown))),
             tag(
                 "footer",
                 tag("span", f"{extent}{words.count(len(rows), 'unit')}, most urgent first"),
@@ -96,17 +109,21 @@ class View:
             ),
         ]
 
-    def _row(self, row: Row) -> Markup:
-        name = row.unit.health.unit
+    def _row(self, row: Row, columns: Sequence[str]) -> Markup:
+        name, anomaly = row.unit.health.unit, row.unit.estimate.anomaly
+        cells: dict[str, Content] = {
+            "state": [state_label(row.group), row.doubt and tag("small", row.doubt)],
+            "name": tag("a", row.name, href=self._link(unit=name), title=row.name),
+            "score": None if anomaly is None else score_gauge(anomaly),
+            "progress": meter(row),
+            "phase": row.phase,
+            "remaining": row.remaining and [tag("b", row.remaining), " ", tag("small", row.interval)],
+            "alarms": map(alarm_label, row.alarms),
+            "age": row.age,
+        }
         return tag(
             f"tr.{row.group.replace(' ', '-')}",
-            tag("td.state", state_label(row.group), row.doubt and tag("small", row.doubt)),
-            tag("td.name", tag("a", row.name, href=self._link(unit=name), title=row.name)),
-            tag("td.progress", meter(row)),
-            tag("td.phase", row.phase),
-            tag("td.remaining", tag("b", row.remaining), " ", tag("small", row.interval)),
-            tag("td.alarms", (tag(f"span.alarm.{alarm}", alarm) for alarm in row.alarms)),
-            tag("td.age", row.age),
+            (tag(f"td.{column}", cells[column]) for column in columns),
             data_key=name,
             aria_current="true" if name == self._query.get("unit") else None,
         )
@@ -122,14 +139,13 @@ class View:
             return tag("aside.card.unit", close, absent, id="side")
         fleet.open(name, self._now)
         events = self._events(fleet.events_of.get(name, ()), named=False)
-        return tag(
-            "aside.card.unit", unit_panel(fleet.row(fleet.units[name], self._now), close, events), id="side"
-        )
+        row = fleet.row(fleet.units[name], self._now)
+        return tag("aside.card.unit", unit_panel(row, close, events, self._now), id="side")
 
     def _events(self, arrivals: Iterable[Arrival], named: bool) -> Markup:
         items = [
             tag(
-                f"li.raised.{event.name}" if event.type == "alarm" else "li",
+                f"li.raised.{event.name or 'anomaly'}" if event.type == "alarm" or event.anomalous else "li",
                 tag(
                     "span",
                     [tag("a", words.printable(event.unit), href=self._link(unit=event.unit)), " "]

@@ -1,15 +1,16 @@
-"""One unit on the page: its numbers, its compass, its history and its events."""
+"""One unit on the page: its numbers, its anomaly, its compass, its history and its events."""
 
 import math
 from collections.abc import Sequence
 
+from stepwatch.display.anomaly import LEVEL_KEY, deviation_bars, score_chart
 from stepwatch.display.chart import Axis, Chart, caption
 from stepwatch.display.dial import Dial
 from stepwatch.display.markup import Content, Markup, facts, tag
 from stepwatch.messages import FIRST_UNIX_SECONDS, Health
 from stepwatch.values import words
 from stepwatch.watch.row import GROUPS, Row
-from stepwatch.watch.unit import Point
+from stepwatch.watch.unit import Point, Unit
 
 
 def state_label(group: str) -> Markup:
@@ -17,18 +18,25 @@ def state_label(group: str) -> Markup:
     return tag(f"span.label.{group.replace(' ', '-')}", GROUPS[group])
 
 
-def meter(row: Row) -> Markup:
+def alarm_label(alarm: str) -> Markup:
+    return tag(f"span.alarm.{alarm.replace(' ', '-')}", alarm)
+
+
+def meter(row: Row) -> Markup | None:
+    if row.progress is None:
+        return None
     bar = tag("svg", tag("rect", width=f"{row.progress:.1%}", height="100%"), aria_hidden="true")
     return tag("span.meter", bar, f"{row.progress:.0%}")
 
 
-def unit_panel(row: Row, close: Markup, events: Markup) -> Content:
+def unit_panel(row: Row, close: Markup, events: Markup, now: float) -> Content:
     health, estimate, points = row.unit.health, row.unit.estimate, row.unit.history.points()
     numbers = facts(
         [
             ("Remaining", row.remaining and tag("b", row.remaining)),
             ("90% interval", row.interval and tag("b", row.interval)),
             ("Progress", meter(row)),
+            ("Anomaly", row.anomaly and [tag("b", row.anomaly), tag("small", " alarm at 1")]),
             ("Phase", row.phase),
         ]
     )
@@ -40,16 +48,18 @@ def unit_panel(row: Row, close: Markup, events: Markup) -> Content:
             ("Model", words.printable(estimate.model)),
         ]
     )
-    alarms = [tag(f"span.alarm.{alarm}", alarm) for alarm in row.alarms if alarm != row.group]
+    alarms = [alarm_label(alarm) for alarm in row.alarms if alarm != row.group]
     doubt = f"Not live: {row.doubt}. These values are {row.age} old."
+    anomaly, course = _anomaly(row.unit, points, now), _course(health, points)
     return [
         tag("header", tag("h2", row.name), state_label(row.group), alarms, close),
         tag("div", row.doubt and tag("p.notice.grave", doubt)),
         tag(
             f"div.values.{row.group.replace(' ', '-')}",
             numbers,
+            [anomaly, course] if row.unit.departure else [course, anomaly],
+            tag("p.muted", "The history appears here as readings arrive.") if len(points) < 2 else None,
             _compass(row, points),
-            _history(health, points),
         ),
         tag("h2", "Events"),
         events,
@@ -65,6 +75,8 @@ def _compass(row: Row, points: Sequence[Point]) -> Markup:
     dial.needle(now)
     angle = f"{math.degrees(estimate.theta):z.0f}°"
     turns = "as the machine wears" if row.unit.health.kind == "wear" else "as the task goes on"
+    if estimate.progress is None:
+        turns = "as the machine ages"
     rings = "" if estimate.mode is None else " Each operating condition has a trail of its own."
     return tag(
         "figure",
@@ -74,14 +86,36 @@ def _compass(row: Row, points: Sequence[Point]) -> Markup:
     )
 
 
-def _history(health: Health, points: Sequence[Point]) -> Content:
-    if len(points) < 2:
-        return tag("p.muted", "The history appears here as readings arrive.")
-    times, label = [point.time for point in points], "cycle"
-    if health.clock == "seconds" or times[0] >= FIRST_UNIX_SECONDS:
-        name, size = words.time_unit(times[-1] - times[0], "seconds")
-        times, label = [(time - times[0]) / size for time in times], f"time ({name})"
-    x, timed = Axis(label, times, tight=True), list(zip(times, points, strict=True))
+def _anomaly(unit: Unit, points: Sequence[Point], now: float) -> Content:
+    """This run's score and the channels behind its alarm. A robot's last bad run stays in sight."""
+    health, departure, chart = unit.health, unit.departure, _scores(unit.health, points)
+    if departure and departure.history is unit.history:
+        title = "What moved" if "anomaly" in health.alarms else "What had moved"
+        return [chart, deviation_bars(departure.deviations, title)]
+    if departure and health.kind == "task":
+        title = f"Last anomalous run, {words.age(max(0, now - departure.heard))} ago"
+        scores = _scores(health, departure.history.points())
+        moved = deviation_bars(departure.deviations, "What had moved")
+        return [chart, tag("section.past", tag("h2", title), scores, moved)]
+    return chart
+
+
+def _scores(health: Health, points: Sequence[Point]) -> Content:
+    scores = [point.anomaly for point in points]
+    if len(points) < 2 or all(map(math.isnan, scores)):
+        return None
+    x, times = _time_axis(health, points)
+    chart = score_chart(x, scores)
+    chart.line(zip(times, scores, strict=True))
+    return chart.draw(LEVEL_KEY)
+
+
+def _course(health: Health, points: Sequence[Point]) -> Content:
+    """How a robot's task has advanced, or a machine's remaining life has fallen."""
+    if len(points) < 2 or health.progress is None:
+        return None
+    x, times = _time_axis(health, points)
+    timed = list(zip(times, points, strict=True))
     if health.kind == "task":
         chart = Chart(x, Axis("Progress", [0, 100], "%"))
         chart.line((time, 100 * point.progress) for time, point in timed)
@@ -91,3 +125,12 @@ def _history(health: Health, points: Sequence[Point]) -> Content:
     chart.band((time, point.remaining_low / size, point.remaining_high / size) for time, point in timed)
     chart.line((time, point.remaining / size) for time, point in timed)
     return chart.draw(("first.band", "90% interval"))
+
+
+def _time_axis(health: Health, points: Sequence[Point]) -> tuple[Axis, list[float]]:
+    """The axis, and where on it each point lies."""
+    times, label = [point.time for point in points], "cycle"
+    if health.clock == "seconds" or times[0] >= FIRST_UNIX_SECONDS:
+        name, size = words.time_unit(times[-1] - times[0], "seconds")
+        times, label = [(time - times[0]) / size for time in times], f"time ({name})"
+    return Axis(label, times, tight=True), times

@@ -15,7 +15,7 @@ from stepwatch.messages import Event
 from stepwatch.values import words
 from stepwatch.watch.fleet import Fleet
 from stepwatch.watch.notices import Notice, notices, why_empty
-from stepwatch.watch.row import GROUPS, NOT_LIVE, Row, tally
+from stepwatch.watch.row import GROUPS, NOT_LIVE, Columns, Row, tally
 
 # Takes the fleet, its events since the last call, and the time.
 Screen = Callable[[Fleet, Sequence[Event], float], None]
@@ -25,7 +25,13 @@ BAR_CELLS = 10
 GAP = "  "
 # Columns are at least this wide, so that they seldom move.
 STEADY_CELLS = {"STATE": 8, "PHASE": 10, "REMAINING": 12, "INTERVAL": 11, "AGE": 4, "ALARMS": 8}
-DISPENSABLE = ("", "PHASE", "INTERVAL", "DONE")  # in the order in which they go; the first is the bar
+DISPENSABLE = (
+    "",
+    "PHASE",
+    "INTERVAL",
+    "DONE",
+    "ANOMALY",
+)  # in the order in which they go; the first is the bar
 EVENT_LINES = 6
 
 
@@ -81,34 +87,38 @@ def dashboard(fleet: Fleet, title: str, size: ConsoleDimensions, now: float) -> 
     ]
     room = max(1, size.height - len(top) - len(events) - 2)
     bottom = [Text(f"and {len(rows) - room:,} less urgent" if len(rows) > room else "", "dim"), *events]
-    lines = [*top, *(_table(rows[:room], size.width) if rows else [Text(why_empty(fleet))]), *bottom]
+    table = _table(rows[:room], Columns.of(rows), size.width) if rows else [Text(why_empty(fleet))]
+    lines = [*top, *table, *bottom]
     for line in lines:
         line.truncate(size.width, overflow="ellipsis")
     return Group(*lines)
 
 
-def _table(rows: Sequence[Row], width: int) -> list[Text]:
+def _table(rows: Sequence[Row], filled: Columns, width: int) -> list[Text]:
     """A narrow terminal loses whole columns, because a number that is cut short would be another number."""
     columns = {
         "STATE": [GROUPS[row.group] for row in rows],
         "UNIT": [row.name for row in rows],
-        "DONE": [f"{row.progress:4.0%}" for row in rows],
-        "": [("█" * round(BAR_CELLS * row.progress)).ljust(BAR_CELLS, "░") for row in rows],
+        "ANOMALY": [row.anomaly for row in rows],
+        "DONE": [_done(row).rjust(4) for row in rows],
+        "": [_bar(row.progress) for row in rows],
         "PHASE": [row.phase for row in rows],
         "REMAINING": [row.remaining for row in rows],
         "INTERVAL": [row.interval for row in rows],
         "AGE": [row.age for row in rows],
-        "ALARMS": [", ".join(row.alarms) for row in rows],
+        "ALARMS": [row.explained_alarms for row in rows],
     }
+    empty = ("DONE", "", "REMAINING", "INTERVAL") * (not filled.life) + ("ANOMALY",) * (not filled.anomaly)
     widths = {
         heading: max(len(heading), STEADY_CELLS.get(heading, 0), *map(cell_len, cells))
         for heading, cells in columns.items()
+        if heading not in empty
     }
     widths["UNIT"], widths["PHASE"] = min(widths["UNIT"], width // 3), min(widths["PHASE"], width // 6)
     widths["ALARMS"] = STEADY_CELLS["ALARMS"]  # the last column may run on to the edge
     for heading in DISPENSABLE:
         if sum(widths.values()) + len(GAP) * (len(widths) - 1) > width:
-            del widths[heading]
+            widths.pop(heading, None)
     widths["ALARMS"] = width
 
     def line(cells: Iterable[str], style: str) -> Text:
@@ -126,12 +136,21 @@ def _table(rows: Sequence[Row], width: int) -> list[Text]:
     return lines
 
 
+def _done(row: Row) -> str:
+    return "" if row.progress is None else f"{row.progress:.0%}"
+
+
+def _bar(share: float | None) -> str:
+    return "" if share is None else ("█" * round(BAR_CELLS * share)).ljust(BAR_CELLS, "░")
+
+
 def _line(row: Row) -> str:
     details = [
-        f"{row.progress:.0%}",
+        _done(row),
         row.phase,
         row.remaining and f"remaining {row.remaining} ({row.interval})",
-        row.alarms and f"alarms {', '.join(row.alarms)}",
+        row.anomaly and f"anomaly {row.anomaly}",
+        row.alarms and f"alarms {row.explained_alarms}",
         f"read {row.age} ago",
     ]
     state = row.group.upper() + (f" ({row.doubt})" if row.doubt else "")

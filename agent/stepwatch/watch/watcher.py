@@ -6,12 +6,14 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
+from stepwatch.display.prometheus import CONTENT_TYPE
 from stepwatch.display.server import Answer, serve
 from stepwatch.messages import Event
 from stepwatch.mqtt.broker import Broker
 from stepwatch.mqtt.link import Link
 from stepwatch.mqtt.topics import OutputTopics
 from stepwatch.watch.fleet import MAX_STATUS_BYTES, Fleet
+from stepwatch.watch.metrics import fleet_metrics
 from stepwatch.watch.page import FILES, View
 from stepwatch.watch.terminal import screen
 
@@ -37,10 +39,14 @@ class Watcher:
                     show(self.fleet, news, time.time())
 
     def site(self, path: str, query: dict[str, str]) -> Answer | None:
-        if path != "/view":
-            return FILES.get(path)
+        if path in FILES:
+            return FILES[path]
         with self._lock:
-            return Answer(View(self.fleet, query, time.time()).draw(), "text/html")
+            if path == "/metrics":
+                return Answer(fleet_metrics(self.fleet, time.time()), CONTENT_TYPE)
+            return (
+                Answer(View(self.fleet, query, time.time()).draw(), "text/html") if path == "/view" else None
+            )
 
     def _listen(self) -> list[Event]:
         link, news, deadline = self._link, [], time.monotonic() + REDRAW_SECONDS
