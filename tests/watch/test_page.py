@@ -170,6 +170,13 @@ def test_focus_stays_on_its_unit_when_the_order_changes(page, broker):
     expect(page.locator(":focus")).to_have_text("b")
 
 
+def test_names_have_room_beside_every_column(page, broker):
+    announce(broker, health("pump", **DEPARTED))
+    for width in range(800, 1500, 20):
+        page.set_viewport_size({"width": width, "height": 800})
+        assert page.locator("td.name").bounding_box()["width"] > 100, width
+
+
 def test_a_phone_shows_the_list_or_one_unit_without_scrolling_sideways(page, broker):
     page.set_viewport_size(PHONE)
     announce(broker, health("W" * 120, phase="W" * 120, state="warning", alarms=("stalled", "stale")))

@@ -72,6 +72,4 @@ def deviation_bars(deviations: Mapping[str, float], title: str = "What moved") -
                 tag("b", f"{'▼' if by < 0 else '▲'} {amount} {phrases.direction(by)}"),
             )
         )
-    return tag(
-        "figure.deviations", caption(title, [("unit", "standard deviations from normal")]), tag("ul", rows)
-    )
+    return tag("figure.deviations", caption(title, [("unit", "in standard deviations")]), tag("ul", rows))

@@ -52,7 +52,7 @@ def happening(event: Event, clock: Clock | None) -> str:
     if event.anomalous:
         details.append("anomalous" + (f", peak {score(event.anomaly)}" if event.anomaly else ""))
     if event.name == "anomaly" and event.phase:
-        details[0] += f" in {event.phase}"
+        details[0] = f"{details[0]} in {event.phase}"
     if event.deviations:
         details.append(moves(event.deviations))
     elif event.channels:

@@ -182,10 +182,11 @@ def _decode(message: Message, body_type: type[Body], name: str) -> Body:
     limit = MAX_STATUS_BYTES if body_type is AgentStatus else MAX_UNIT_MESSAGE_BYTES
     if (message.oversize or len(message.payload)) > limit:
         raise ValueError(f"it is longer than {limit:,} bytes.")
-    body = msgspec.json.decode(message.payload, type=body_type)
+    body: Body = msgspec.json.decode(message.payload, type=body_type)
     if (body.id if isinstance(body, AgentStatus) else body.unit) != name:
         raise ValueError("the name in it is not the name in its topic.")
-    values = *msgspec.structs.astuple(body), *getattr(body, "deviations", {}).values()
+    deviations: dict[str, float] = getattr(body, "deviations", {})
+    values = [*msgspec.structs.astuple(body), *deviations.values()]
     if any(isinstance(value, float | int) and abs(value) > LARGEST_NUMBER for value in values):
         raise ValueError("it holds a number that is out of range.")
     return body

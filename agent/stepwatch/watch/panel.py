@@ -12,6 +12,8 @@ from stepwatch.values import words
 from stepwatch.watch.row import GROUPS, Row
 from stepwatch.watch.unit import Point, Unit
 
+PAST = "What had moved"
+
 
 def state_label(group: str) -> Markup:
     """A word and a shape, so that colour is never the only sign."""
@@ -37,7 +39,6 @@ def unit_panel(row: Row, close: Markup, events: Markup, now: float) -> Content:
             ("90% interval", row.interval and tag("b", row.interval)),
             ("Progress", meter(row)),
             ("Anomaly", row.anomaly and [tag("b", row.anomaly), tag("small", " alarm at 1")]),
-            ("Phase", row.phase),
         ]
     )
     origin = facts(
@@ -52,7 +53,8 @@ def unit_panel(row: Row, close: Markup, events: Markup, now: float) -> Content:
     doubt = f"Not live: {row.doubt}. These values are {row.age} old."
     anomaly, course = _anomaly(row.unit, points, now), _course(health, points)
     return [
-        tag("header", tag("h2", row.name), state_label(row.group), alarms, close),
+        tag("header", tag("h2", row.name), state_label(row.group), close),
+        tag("div.doing", row.phase and tag("span.muted", row.phase), alarms),
         tag("div", row.doubt and tag("p.notice.grave", doubt)),
         tag(
             f"div.values.{row.group.replace(' ', '-')}",
@@ -90,12 +92,11 @@ def _anomaly(unit: Unit, points: Sequence[Point], now: float) -> Content:
     """This run's score and the channels behind its alarm. A robot's last bad run stays in sight."""
     health, departure, chart = unit.health, unit.departure, _scores(unit.health, points)
     if departure and departure.history is unit.history:
-        title = "What moved" if "anomaly" in health.alarms else "What had moved"
-        return [chart, deviation_bars(departure.deviations, title)]
+        return [chart, deviation_bars(health.deviations) or deviation_bars(departure.deviations, PAST)]
     if departure and health.kind == "task":
         title = f"Last anomalous run, {words.age(max(0, now - departure.heard))} ago"
         scores = _scores(health, departure.history.points())
-        moved = deviation_bars(departure.deviations, "What had moved")
+        moved = deviation_bars(departure.deviations, PAST)
         return [chart, tag("section.past", tag("h2", title), scores, moved)]
     return chart
 

@@ -25,13 +25,7 @@ BAR_CELLS = 10
 GAP = "  "
 # Columns are at least this wide, so that they seldom move.
 STEADY_CELLS = {"STATE": 8, "PHASE": 10, "REMAINING": 12, "INTERVAL": 11, "AGE": 4, "ALARMS": 8}
-DISPENSABLE = (
-    "",
-    "PHASE",
-    "INTERVAL",
-    "DONE",
-    "ANOMALY",
-)  # in the order in which they go; the first is the bar
+DISPENSABLE = ("", "INTERVAL", "PHASE", "DONE", "ANOMALY")  # they go in this order; the first is the bar
 EVENT_LINES = 6
 
 
