@@ -17,7 +17,10 @@ def lengths(recording):
     return {run.unit: len(run.times) for run in recording.runs}
 
 
-@pytest.mark.parametrize(("seen", "unseen"), [("engines", "engines-in-service"), ("arm", "arm-unseen")])
+@pytest.mark.parametrize(
+    ("seen", "unseen"),
+    [("engines", "engines-in-service"), ("arm", "arm-unseen"), ("pumps", "pumps-in-service")],
+)
 def test_no_unseen_unit_is_in_the_training_file(folder, seen, unseen):
     training, later = (lengths(read_recording(folder / f"{name}.csv")) for name in (seen, unseen))
     assert later

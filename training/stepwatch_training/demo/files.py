@@ -4,13 +4,16 @@ import csv
 import io
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from datetime import UTC, datetime
 from pathlib import Path
 
 import numpy as np
 
 from stepwatch.errors import InputError
 from stepwatch.files import replacing
+from stepwatch.messages import FIRST_UNIX_SECONDS
 from stepwatch.recordings.recording import Recording, Run
+from stepwatch_training.demo.pumps import TRAINING_PUMPS, pump_fleet
 from stepwatch_training.demo.simulation import (
     TRAINING_ENGINES,
     TRAINING_EPISODES,
@@ -19,7 +22,7 @@ from stepwatch_training.demo.simulation import (
     engine_fleet,
 )
 
-ENGINES_IN_SERVICE, UNSEEN_EPISODES = 12, 5
+ENGINES_IN_SERVICE, UNSEEN_EPISODES, PUMPS_IN_SERVICE = 12, 5, 3
 SHARES_OF_LIFE = (0.3, 0.95)  # how far the first engine in service has come, and the last
 
 
@@ -41,6 +44,7 @@ def write_recordings(folder: Path) -> list[Path]:
 def _contents() -> dict[str, bytes]:
     engines = engine_fleet(TRAINING_ENGINES + ENGINES_IN_SERVICE, TRAINING_SEED)
     arm = arm_episodes(TRAINING_EPISODES + UNSEEN_EPISODES, TRAINING_SEED)
+    pumps = pump_fleet(TRAINING_PUMPS + PUMPS_IN_SERVICE, TRAINING_SEED, wearing=1)
     in_service, truth = [], []
     shares = np.linspace(*SHARES_OF_LIFE, ENGINES_IN_SERVICE)
     for life, share in zip(engines.runs[TRAINING_ENGINES:], shares, strict=True):
@@ -53,16 +57,24 @@ def _contents() -> dict[str, bytes]:
         "engines-truth.csv": _csv([("unit", "remaining"), *truth]),
         "arm.csv": _table(arm, arm.runs[:TRAINING_EPISODES]),
         "arm-unseen.csv": _table(arm, arm.runs[TRAINING_EPISODES:]),
+        "pumps.csv": _table(pumps, pumps.runs[:TRAINING_PUMPS]),
+        "pumps-in-service.csv": _table(pumps, pumps.runs[TRAINING_PUMPS:]),
     }
 
 
 def _table(recording: Recording, runs: Sequence[Run]) -> bytes:
     rows = (
-        (run.unit, f"{time:g}", *(f"{value:.5g}" for value in values))
+        (run.unit, _time(time), *(f"{value:.5g}" for value in values))
         for run in runs
         for time, values in zip(run.times.tolist(), run.values.tolist(), strict=True)
     )
     return _csv([(recording.unit_column, recording.time_column, *recording.channels), *rows])
+
+
+def _time(time: float) -> str:
+    return (
+        f"{datetime.fromtimestamp(time, UTC):%Y-%m-%d %H:%M}" if time >= FIRST_UNIX_SECONDS else f"{time:g}"
+    )
 
 
 def _csv(rows: Iterable[Sequence[object]]) -> bytes:
