@@ -29,6 +29,7 @@ models:
     # stale_seconds: 900 # example: silence that raises `stale`, 0 for never; unset, 300 or three samples
     # progress_every: 1 # publish every nth reading; 0 for none
     # sensitivity: 1.0 # multiplies `anomaly`: above 1 alarms sooner, below 1 later
+    # idle: speed < 100 # example: when a machine is off, or never; unset, the model decides
 
 # id: gateway-1 # example: the default is the host's name. No two agents on a broker may share one
 # state: state # example: a folder that keeps units and undelivered events across restarts

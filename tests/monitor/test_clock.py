@@ -7,7 +7,11 @@ from stepwatch.monitor.unit_state import UnitState
 
 def shares(times, period=1.0):
     state = UnitState("u")
-    return [steps_until(state, time, period) for time in times]
+    found = []
+    for time in times:
+        last, state.time = state.time, time
+        found.append(steps_until(state, last, period))
+    return found
 
 
 def test_a_fast_stream_steps_once_a_period():

@@ -8,6 +8,7 @@ import typer
 
 from stepwatch.errors import InputError
 from stepwatch.files import refuse_misnaming, replacing
+from stepwatch.monitor.idle import IDLE_HELP
 from stepwatch.monitor.monitor import Monitor
 from stepwatch.recordings import Layout, read_recording
 from stepwatch.recordings.flags import Data, layout_flags
@@ -42,12 +43,19 @@ def score(
     sensitivity: Annotated[
         float, typer.Option(metavar="FACTOR", help="Multiplies `anomaly`: above 1 alarms sooner.")
     ] = 1.0,
+    idle: Annotated[str | None, typer.Option(metavar="RULE", help=IDLE_HELP)] = None,
     *,
     layout: Layout,
 ) -> None:
     """Write a reading for each row of a recording, as CSV in the order of the input."""
     monitor = Monitor.load(
-        model, warning=warning, critical=critical, stalled=stalled, mid_life=mid_life, sensitivity=sensitivity
+        model,
+        warning=warning,
+        critical=critical,
+        stalled=stalled,
+        mid_life=mid_life,
+        sensitivity=sensitivity,
+        idle=idle,
     )
     source = locate(data)
     in_use = [path for path in model.iterdir() if path.suffix in (".onnx", ".pt") or path.stem == "manifest"]

@@ -28,6 +28,14 @@ class Calibration(Struct, frozen=True):
     angles: tuple[float, ...]  # `theta` at evenly spaced shares of the run, from 0 to 1
 
 
+class Idle(Struct, frozen=True, forbid_unknown_fields=True):
+    """A machine is off while `at_least` so many channels are `below` their levels. With none, it never is."""
+
+    below: dict[str, float] = {}
+    at_least: Count = 1
+    warm_up: Annotated[float, Meta(ge=0)] = 0  # on the model's clock: passed over after a stop that long
+
+
 class Figure(Struct, frozen=True):
     """A measured value beside the plain baseline that it should beat."""
 
@@ -77,10 +85,21 @@ class Manifest(Struct, frozen=True, kw_only=True):
     stalled: Positive | None = None  # how long a robot may stand still in mid-task, unless a setting says
     validation: Validation = Validation()
     trained_on: tuple[str, ...] = ()  # a fingerprint of each run, by which `evaluate` knows it again
+    averaged: bool = False  # a step is the mean of a period's samples
+    idle: Idle | None = None  # for a machine; format 1 has none
+    conditions: tuple[str, ...] = ()  # the channels on which a machine's normal depends
+    learning: float | None = None  # for how long a machine learns its own level, on the model's clock
+
+    @property
+    def healthy(self) -> bool:
+        """Whether it was trained with no failure, and so has no progress, phases or remaining life."""
+        return self.signals == ("anomaly",)
 
     def __post_init__(self) -> None:
         starts = [phase.start for phase in self.phases]
-        if starts[:1] != [0] or any(a >= b for a, b in pairwise(starts)):
+        if self.idle and not self.idle.below.keys() <= set(self.channels):
+            raise ValueError("`idle` must name channels of the model")
+        if starts[:1] != ([] if self.healthy else [0]) or any(a >= b for a, b in pairwise(starts)):
             raise ValueError("the first phase must start at 0, and each other after the one before it")
         if len({phase.name for phase in self.phases}) < len(self.phases):
             raise ValueError("each phase needs a name of its own")

@@ -4,7 +4,7 @@ from stepwatch.arrays import Floats
 from stepwatch.model.manifest import Manifest
 from stepwatch.monitor.unit_state import UnitState
 
-ALARM_LEVEL, CLEARING_LEVEL = 1.0, 0.6
+ALARM_LEVEL, CLEARING_LEVEL = 1.0, 0.7
 NAMED_CHANNELS = 3
 WORTH_NAMING = 0.5  # of the drift of the channel that moved most
 WORSE = 1.05  # the channels are named anew each time that the score has grown by this factor

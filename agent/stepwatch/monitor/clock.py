@@ -2,20 +2,19 @@
 
 import numpy as np
 
-from stepwatch.arrays import Floats
+from stepwatch.arrays import Doubles, Floats
 from stepwatch.monitor.unit_state import UnitState
 
 LONGEST_BRIDGE_STEPS = 20  # a longer silence is a machine that was off, or a clock that jumped
 SLACK = 0.02  # of a period: a sample this near to a step is that step, so rounded timestamps do no harm
 
 
-def steps_until(state: UnitState, time: float, period: float) -> list[float]:
-    """Move a seconds clock on to `time`.
+def steps_until(state: UnitState, last: float, period: float) -> list[float]:
+    """Move a seconds clock on from `last` to the unit's time.
 
     Gives the steps that fell since the last sample, each as a share of the way from that sample to this.
     """
-    last, due = state.time, state.due
-    state.time = time
+    time, due = state.time, state.due
     if due is None or not -period < time - last <= LONGEST_BRIDGE_STEPS * period:
         state.due = time + period
         return [1.0]
@@ -28,6 +27,31 @@ def steps_until(state: UnitState, time: float, period: float) -> list[float]:
         due = time + period
     state.due = due
     return shares
+
+
+def ends_a_step(state: UnitState, elapsed: float, period: float, sample_period: float) -> bool:
+    """Move on the clock of a model that averages. It counts running time; a silence is a period at most.
+
+    A run's first sample is a step by itself, so that a reading need not wait for a period.
+    """
+    if not state.steps:
+        state.run_time = 0.0
+        return True
+    before, slack = state.run_time, SLACK * sample_period
+    state.run_time += min(elapsed, period)
+    return (state.run_time + slack) // period > (before + slack) // period
+
+
+def summands(values: Floats) -> Doubles:
+    """What each row adds to the sum and to the count of a step (rows, 2, channels). Missing adds nothing."""
+    known = np.isfinite(values)
+    return np.stack((np.where(known, values, 0), known), axis=1, dtype=np.float64)
+
+
+def means_of(totals: Doubles) -> Floats:
+    with np.errstate(invalid="ignore"):
+        means: Floats = (totals[:, 0] / totals[:, 1]).astype(np.float32)
+    return means
 
 
 def between(last: Floats, now: Floats, shares: Floats) -> Floats:

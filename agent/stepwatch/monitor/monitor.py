@@ -12,7 +12,8 @@ from stepwatch.errors import InputError
 from stepwatch.messages import FIRST_UNIX_SECONDS, Estimate, Event, Health, Reading, Status
 from stepwatch.model.folder import Model
 from stepwatch.monitor import saving
-from stepwatch.monitor.clock import between, steps_until
+from stepwatch.monitor.healthy_rules import HealthyRules
+from stepwatch.monitor.idle import idle_of
 from stepwatch.monitor.rules import Rules, Thresholds
 from stepwatch.monitor.sample import (
     Sample,
@@ -23,6 +24,7 @@ from stepwatch.monitor.sample import (
     time_of,
     values_of,
 )
+from stepwatch.monitor.sampler import Sampler
 from stepwatch.monitor.stepper import Stepper
 from stepwatch.monitor.task_rules import TaskRules
 from stepwatch.monitor.thresholds import read_thresholds
@@ -42,12 +44,16 @@ class Monitor:
 
     def __init__(self, model: Model, thresholds: Thresholds | None = None, mid_life: bool = False) -> None:
         self.manifest = manifest = model.manifest
-        kind = WearRules if manifest.kind == "wear" else TaskRules
-        self._rules: Rules[Any, Any] = kind(manifest, thresholds or Thresholds())
-        self._mid_life = mid_life
+        thresholds = thresholds or Thresholds()
+        kind = TaskRules if manifest.kind == "task" else HealthyRules if manifest.healthy else WearRules
+        self._rules: Rules[Any] = kind(manifest, thresholds)
+        self._mid_life, self._healthy = mid_life, manifest.healthy
         self._states: dict[str, UnitState] = {}
-        self._arrays = UnitArrays(manifest.window, len(manifest.channels), model.state_size)
-        self._step = Stepper(model, self._rules, self._arrays)
+        self._arrays = UnitArrays(
+            manifest.window, len(manifest.channels), model.state_size, manifest.averaged
+        )
+        step = Stepper(model, self._rules, self._arrays)
+        self._sampler = Sampler(manifest, thresholds.idle or idle_of(manifest), self._arrays, step)
         self._at_least = AT_THE_HORIZON * manifest.horizon
         self._start_count = (manifest.first_count or 0) + max(1, START_OF_RUN * manifest.typical_run)
 
@@ -61,16 +67,19 @@ class Monitor:
         stalled: Duration | None = None,
         mid_life: bool = False,
         sensitivity: float = 1.0,
+        idle: str | None = None,
     ) -> "Monitor":
         """Open a model folder.
 
         `warning` and `critical` are the remaining life at which those alarms are raised, and `stalled` is
         how long a robot may stand still in mid-task, each a number on the model's clock or a duration such
         as "48h". `mid_life` says that units may be worn already when they are first seen. `sensitivity`
-        multiplies `anomaly`, so 2 alarms at half the usual departure from normal.
+        multiplies `anomaly`, so 2 alarms at half the usual departure from normal. `idle` says when a
+        machine is off, such as "speed < 100", or "never".
         """
         model = Model.load(folder)
-        return cls(model, read_thresholds(model.manifest, warning, critical, stalled, sensitivity), mid_life)
+        thresholds = read_thresholds(model.manifest, warning, critical, stalled, sensitivity, idle)
+        return cls(model, thresholds, mid_life)
 
     @property
     def units(self) -> KeysView[str]:
@@ -173,6 +182,9 @@ class Monitor:
         self._arrays.add(unit)
         if packed is None:
             state.steps, state.due, state.mid_life = 0, None, state.mid_life or state.age > 0
+            state.anomaly = None
+            if self._healthy:
+                state.phase = state.remaining = state.remaining_low = state.remaining_high = None
         else:
             self._arrays.fill(unit, packed)
 
@@ -181,38 +193,26 @@ class Monitor:
         known, row_of = self._states, self._arrays.rows
         states = [known.get(unit) or self._meet(unit, time) for unit, time in zip(units, times, strict=True)]
         rows = np.array([row_of[unit] for unit in units], np.int64)
-        if self.manifest.clock == "seconds":
-            return self._advance_seconds(states, rows, values, times)
+        lasts = [state.time for state in states]
         for state, time in zip(states, times, strict=True):
-            last = state.time
-            state.time = now = last + 1 if time is None else self._on_the_clock(time)
-            if "stale" in state.alarms:
-                state.clear_alarm("stale")
-            if now <= self._start_count < last and state.age:
-                self._reset(state, "counter restarted")
-        if states:
-            self._step(states, rows, values)
-        return [self._reading(state, False) for state in states]
+            self._tell_time(state, time)
+        fresh = self._sampler(states, rows, values, lasts)
+        return [self._reading(state, not is_fresh) for state, is_fresh in zip(states, fresh, strict=True)]
 
-    def _advance_seconds(
-        self, states: list[UnitState], rows: Any, values: Floats, times: Sequence[float | None]
-    ) -> list[Reading]:
-        manifest, due = self.manifest, []
-        for state, time in zip(states, times, strict=True):
-            if time is None:
-                time = state.time + manifest.sample_period if state.steps or state.run or state.age else 0
-            due.append(steps_until(state, float(time), manifest.period))
-            if "stale" in state.alarms:
-                state.clear_alarm("stale")
-        for turn in range(max(map(len, due), default=0)):
-            going = [index for index, shares in enumerate(due) if len(shares) > turn]
-            shares = [due[index][turn] for index in going]
-            their_rows, resampled = rows.take(going), values.take(going, axis=0)
-            if min(shares) < 1:
-                resampled = between(self._arrays.last[their_rows], resampled, np.array(shares, np.float32))
-            self._step([states[index] for index in going], their_rows, resampled)
-        self._arrays.last[rows] = values
-        return [self._reading(state, not shares) for state, shares in zip(states, due, strict=True)]
+    def _tell_time(self, state: UnitState, time: float | None) -> None:
+        """A sample has arrived. A counter that starts again ends the run."""
+        last, counts = state.time, self.manifest.clock == "counter"
+        if time is not None:
+            state.time = self._on_the_clock(time)
+        elif counts:
+            state.time = last + 1
+        else:
+            begun = state.steps or state.run or state.age or state.idle
+            state.time = last + self.manifest.sample_period if begun else 0.0
+        if "stale" in state.alarms:
+            state.clear_alarm("stale")
+        if counts and state.time <= self._start_count < last and state.age:
+            self._reset(state, "counter restarted")
 
     def _meet(self, unit: str, time: float | None) -> UnitState:
         state: UnitState = self._rules.state_type(unit, mid_life=self._mid_life)
@@ -228,7 +228,8 @@ class Monitor:
     def _reset(self, state: UnitState, reason: str) -> None:
         state.reset(reason)
         state.steps, state.due = 0, None
-        self._arrays.tracker_states[self._arrays.rows[state.unit]] = 0
+        row = self._arrays.rows[state.unit]
+        self._arrays.tracker_states[row] = self._arrays.totals[row] = 0
 
     def _on_the_clock(self, time: float) -> float:
         """A whole count stays whole, so that cycle 143 is not published as 143.0."""
@@ -237,7 +238,12 @@ class Monitor:
         return int(time) if whole else time
 
     def _reading(self, state: UnitState, repeated: bool) -> Reading:
-        status: Status = "warming" if state.steps < self.manifest.window else "idle" if state.idle else "ok"
+        status: Status = "idle" if state.idle else "ok"
+        if not state.idle or self.manifest.kind == "task":  # that a machine is off says more than these
+            if "unfamiliar" in state.alarms:
+                status = "unfamiliar"
+            elif state.steps < self.manifest.window or state.cold:
+                status = "warming"
         remaining = state.remaining
         return Reading(
             state.unit,
@@ -245,12 +251,12 @@ class Monitor:
             state.theta,
             state.radius,
             state.mode,
-            state.progress,
+            None if self._healthy else state.progress,
             state.phase,
             remaining,
             state.remaining_low,
             state.remaining_high,
-            "unfamiliar" if "unfamiliar" in state.alarms else status,
+            status,
             self.manifest.id,
             remaining is not None and remaining >= self._at_least,
             state.take_events() if state.events else (),

@@ -1,6 +1,7 @@
 """What the rules of both kinds share: they turn the tracker's estimates into a reading and events."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from math import inf
 from operator import itemgetter
@@ -10,12 +11,11 @@ from msgspec import Struct
 
 from stepwatch.arrays import Floats
 from stepwatch.errors import InputError
-from stepwatch.model.manifest import Manifest
+from stepwatch.model.manifest import Idle, Manifest
 from stepwatch.monitor.anomaly import AnomalyAlarm
 from stepwatch.monitor.unit_state import UnitState
 
 KindOfState = TypeVar("KindOfState", bound=UnitState)
-KindOfSignals = TypeVar("KindOfSignals", bound="Signals")
 KIND_OF_THRESHOLD = {"warning": "wear", "critical": "wear", "stalled": "task"}
 SETBACK = 0.15  # of a run: progress holds its ground until the estimate has fallen this far behind it
 
@@ -28,6 +28,11 @@ class Signals(Struct, gc=False):
     remaining_low: float
     remaining_high: float
 
+    @classmethod
+    def picker(cls, manifest: Manifest) -> Callable[[list[float]], tuple[float, ...]]:
+        """Takes these fields, in order, from a row of the model's estimates."""
+        return itemgetter(*map(manifest.signals.index, cls.__struct_encode_fields__))
+
 
 @dataclass(frozen=True)
 class Thresholds:
@@ -37,13 +42,13 @@ class Thresholds:
     critical: float | None = None
     stalled: float | None = None
     sensitivity: float = 1.0  # a factor on `anomaly`
+    idle: Idle | None = None
 
 
-class Rules(ABC, Generic[KindOfState, KindOfSignals]):
+class Rules(ABC, Generic[KindOfState]):
     """The rules of one kind of model. All that they remember is in the unit's state."""
 
     state_type: type[KindOfState]
-    signals_type: type[KindOfSignals]
 
     def __init__(self, manifest: Manifest, thresholds: Thresholds) -> None:
         for name, kind in KIND_OF_THRESHOLD.items():
@@ -53,12 +58,11 @@ class Rules(ABC, Generic[KindOfState, KindOfSignals]):
                     "Leave the threshold out, or choose another model."
                 )
         self.manifest = manifest
-        self._named = itemgetter(*map(manifest.signals.index, self.signals_type.__struct_encode_fields__))
         knows_normal = "anomaly" in manifest.signals
         self.anomaly = AnomalyAlarm(manifest, thresholds.sensitivity) if knows_normal else None
         ends = [phase.start for phase in manifest.phases[1:]] + [inf]
         self._phase_ends: dict[str | None, float] = {
-            phase.name: end for phase, end in zip(manifest.phases, ends, strict=True)
+            phase.name: end for phase, end in zip(manifest.phases, ends, strict=False)
         }
 
     @abstractmethod
@@ -67,6 +71,11 @@ class Rules(ABC, Generic[KindOfState, KindOfSignals]):
 
         `estimates` follow the manifest's `signals`. `drift` says how far each channel is from normal.
         """
+
+    def doubt(self, state: KindOfState, estimates: list[float], drift: Floats) -> None:
+        """A step on which some channel is not trusted. The others may still show a fault."""
+        if self.anomaly:
+            self.anomaly.step(state, estimates, drift)
 
     def resume(self, state: KindOfState) -> None:
         """The input is familiar again, after steps that the rules did not see."""

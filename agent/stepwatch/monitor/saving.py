@@ -8,7 +8,7 @@ from stepwatch.errors import InputError
 from stepwatch.model.manifest import Manifest
 from stepwatch.monitor.unit_state import UnitState
 
-FORMAT = 2  # 1 lacks the fields of the anomaly, which then take their defaults
+FORMAT = 2  # 1 lacks some fields, which then take their defaults
 
 
 class Saved(msgspec.Struct, array_like=True, gc=False):

@@ -12,15 +12,18 @@ from stepwatch.monitor.unit_state import UnitState
 
 DECIMALS = 5  # as much as float32 can promise, and it keeps messages short
 UNFAMILIAR, FAMILIAR_AGAIN = 1.0, 0.25  # levels of the tracker's `suspicion`
+WARY = 0.5  # from here on, a machine's steps are kept out of its estimate
 
 
 class Stepper:
-    def __init__(self, model: Model, rules: Rules[Any, Any], arrays: UnitArrays) -> None:
+    def __init__(self, model: Model, rules: Rules[Any], arrays: UnitArrays) -> None:
         self._model, self._rules, self._arrays = model, rules, arrays
         remaining = [name.startswith("remaining") for name in model.manifest.signals]
         self._scales = np.where(
             remaining, model.manifest.horizon, 1.0
         )  # the graph gives shares of the horizon
+        self._holds = model.manifest.learning is not None  # such a tracker stands still from WARY on
+        self._wary = WARY if self._holds else UNFAMILIAR
 
     def __call__(self, states: list[UnitState], rows: Integers, values: Floats) -> None:
         """Step each of `states`, no two of them the same unit, with its row of `values`."""
@@ -51,8 +54,12 @@ class Stepper:
             state = states[index]
             state.theta, state.radius, state.mode = thetas[index], radii[index], modes[index]
             doubted = "unfamiliar" in state.alarms
-            if doubts[index] > (FAMILIAR_AGAIN if doubted else UNFAMILIAR):
-                self._doubt(state, suspicion[index])
+            if doubts[index] > (FAMILIAR_AGAIN if doubted else self._wary):
+                if doubted or doubts[index] > UNFAMILIAR:
+                    self._doubt(state, suspicion[index])
+                self._rules.doubt(state, estimate, drift[index])
+                if self._holds and state.steps > 1:
+                    windows[index] = arrays.windows[rows[index]]
                 continue
             if doubted:
                 self._rules.resume(state)
@@ -62,7 +69,7 @@ class Stepper:
 
     def _doubt(self, state: UnitState, suspicion: Floats) -> None:
         """Give no number that the model cannot stand behind. Progress stays where it was."""
-        state.remaining = state.remaining_low = state.remaining_high = state.anomaly = None
+        state.remaining = state.remaining_low = state.remaining_high = None
         if "unfamiliar" not in state.alarms:
             channels = worst_channels(self._model.manifest.channels, suspicion, UNFAMILIAR / 2)
             state.raise_alarm("unfamiliar", channels=channels)

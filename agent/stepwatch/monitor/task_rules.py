@@ -59,11 +59,12 @@ class TaskState(UnitState, gc=False):
         return "running" if self.phase is not None else "completed" if self.done else "waiting"
 
 
-class TaskRules(Rules[TaskState, TaskSignals]):
-    state_type, signals_type = TaskState, TaskSignals
+class TaskRules(Rules[TaskState]):
+    state_type = TaskState
 
     def __init__(self, manifest: Manifest, thresholds: Thresholds) -> None:
         super().__init__(manifest, thresholds)
+        self._named = TaskSignals.picker(manifest)
         self._typical_steps = manifest.typical_run / manifest.period
         stall = stall_level(manifest, thresholds)
         self._stall_steps = stall / manifest.period
@@ -72,7 +73,7 @@ class TaskRules(Rules[TaskState, TaskSignals]):
         self._dithering_steps = max(DITHERING_STALLS * self._stall_steps, self._typical_steps / 2)
 
     def step(self, state: TaskState, estimates: list[float], drift: Floats) -> bool:
-        signals = self.signals_type(*self._named(estimates))
+        signals = TaskSignals(*self._named(estimates))
         self._sense(state, signals)
         if state.run_state != "running":
             self._wait(state, signals)

@@ -5,6 +5,7 @@ from numbers import Real
 
 from stepwatch.errors import InputError
 from stepwatch.model.manifest import Manifest
+from stepwatch.monitor.idle import idle_of
 from stepwatch.monitor.rules import Thresholds
 from stepwatch.monitor.task_rules import stall_level
 from stepwatch.monitor.wear_rules import alarm_levels
@@ -20,6 +21,7 @@ def read_thresholds(
     critical: Duration | None,
     stalled: Duration | None,
     sensitivity: float = 1.0,
+    idle: str | None = None,
 ) -> Thresholds:
     """A remaining life of less than one step would never be seen, so it is refused."""
 
@@ -40,6 +42,7 @@ def read_thresholds(
         read("critical", critical, step),
         read("stalled", stalled, 0),
         float(sensitivity),
+        idle_of(manifest, idle),
     )
 
 
@@ -51,12 +54,13 @@ def stale_after(manifest: Manifest, seconds: float | None) -> float:
 
 def alarms_in_words(manifest: Manifest, thresholds: Thresholds, stale_seconds: float | None) -> str:
     """When each alarm is raised, with the defaults filled in."""
-    if manifest.kind == "wear":
+    own = [f"anomaly at sensitivity {thresholds.sensitivity:g}"] if "anomaly" in manifest.signals else []
+    if manifest.kind == "wear" and not manifest.healthy:
         warning, critical = (
             on_the_clock(left, manifest.clock) for left in alarm_levels(manifest, thresholds)
         )
-        own = f"warning at {warning} left, critical at {critical} left"
-    else:
-        own = f"stalled after {on_the_clock(stall_level(manifest, thresholds), manifest.clock)}"
+        own += [f"warning at {warning} left", f"critical at {critical} left"]
+    elif manifest.kind == "task":
+        own.append(f"stalled after {on_the_clock(stall_level(manifest, thresholds), manifest.clock)}")
     silence = stale_after(manifest, stale_seconds)
-    return f"{own}, stale after {on_the_clock(silence, 'seconds')}" if silence else f"{own}, never stale"
+    return ", ".join([*own, f"stale after {on_the_clock(silence, 'seconds')}" if silence else "never stale"])

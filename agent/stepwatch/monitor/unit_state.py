@@ -36,6 +36,8 @@ class UnitState(Struct, gc=False):
     peak_anomaly: float = 0.0  # of this run
     deviations: dict[str, float] | None = None  # the channels behind the alarm `anomaly`
     named_at: float = 0.0  # and the score at which they were named
+    cold: float = 0.0  # how long the machine has yet to warm up after a stop
+    run_time: float = 0.0  # for how long it has worked in this run, where samples are averaged
 
     def emit(self, type: EventType, **details: Any) -> None:
         """Add an event. Its id depends on the input alone, so processing a sample again repeats it."""

@@ -31,12 +31,12 @@ class WearState(UnitState, gc=False):
     repaired: int = 0  # by how many steps the angle has lately looked repaired more often than not
 
 
-class WearRules(Rules[WearState, Signals]):
-    state_type, signals_type = WearState, Signals
+class WearRules(Rules[WearState]):
+    state_type = WearState
 
     def __init__(self, manifest: Manifest, thresholds: Thresholds) -> None:
         super().__init__(manifest, thresholds)
-        horizon = manifest.horizon
+        horizon, self._named = manifest.horizon, Signals.picker(manifest)
         self._warning, self._critical = alarm_levels(manifest, thresholds)
         self._deadband = DEADBAND * horizon
         self._on_delay_steps = max(2, round(ON_DELAY * horizon / manifest.period))
@@ -57,6 +57,8 @@ class WearRules(Rules[WearState, Signals]):
             state.progress = progress
             state.emit("started", progress=state.progress)
         self.announce_phases(state)
+        if self.anomaly:
+            self.anomaly.step(state, estimates, drift)
         if warming:
             return False
         if state.alarms or signals.remaining <= self._warning:
@@ -90,7 +92,7 @@ class WearRules(Rules[WearState, Signals]):
                     name,
                     progress=state.progress,
                     remaining=remaining,
-                    channels=worst_channels(self.manifest.channels, drift, 0)[:NAMED_CHANNELS],
+                    channels=worst_channels(self.manifest.channels, abs(drift), 0)[:NAMED_CHANNELS],
                     failure_mode=self._failure_mode(estimates),
                 )
 

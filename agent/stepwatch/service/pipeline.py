@@ -43,6 +43,7 @@ def load_monitor(settings: ModelSettings) -> Monitor:
         stalled=settings.stalled,
         mid_life=settings.mid_life,
         sensitivity=settings.sensitivity,
+        idle=settings.idle,
     )
 
 

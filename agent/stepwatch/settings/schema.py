@@ -27,6 +27,7 @@ class ModelSettings(Struct, frozen=True, forbid_unknown_fields=True):
     stale_seconds: Annotated[float, Meta(ge=0)] | None = None  # 0: never
     progress_every: Annotated[int, Meta(ge=0)] = 1  # steps; 0: never
     sensitivity: Annotated[float, Meta(gt=0)] = 1.0
+    idle: str | None = None
 
     def __post_init__(self) -> None:
         if not self.inputs:

@@ -15,11 +15,10 @@ from stepwatch.recordings.recording import Run
 def resampled(run: Run, period: float) -> Run:
     """The steps that a seconds clock takes through `run`. Their times count whole periods from 0."""
     state = UnitState(run.unit)
-    falls = [
-        (index, share)
-        for index, time in enumerate(run.times.tolist())
-        for share in steps_until(state, time, period)
-    ]
+    falls = []
+    for index, time in enumerate(run.times.tolist()):
+        last, state.time = state.time, time
+        falls += [(index, share) for share in steps_until(state, last, period)]
     samples = np.array([index for index, _ in falls])
     shares = np.array([share for _, share in falls], np.float32)
     values = between(run.values[np.maximum(samples - 1, 0)], run.values[samples], shares)
