@@ -32,6 +32,7 @@ EXTRA_OF_MODULE = {
     **dict.fromkeys(["onnx", "openpyxl", "pyarrow", "scipy", "sklearn", "torch", "tqdm"], "train"),
     **dict.fromkeys(["huggingface_hub", "lerobot"], "lerobot"),
     "amqtt": "demo",
+    "rosbags": "ros",
 }
 CLOSED_PIPE, INPUT_MISTAKE, INTERRUPTED = 1, 2, 130  # the same statuses as typer's
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)

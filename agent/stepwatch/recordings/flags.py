@@ -13,7 +13,7 @@ from stepwatch.recordings.layout import DateOrder, Decimal, Layout
 Data = Annotated[
     str,
     typer.Argument(
-        metavar="DATA", help="A table, a folder of tables, a C-MAPSS file, or a LeRobot folder or Hub id."
+        metavar="DATA", help="A table or ROS bag, a folder of them, or a LeRobot folder or Hub id."
     ),
 ]
 
@@ -25,8 +25,8 @@ FLAGS = {
     "failed": ("COLUMN", "The column that says whether a run ended in failure."),
     "unfinished": ("UNIT,UNIT", "Units whose last run has not ended yet."),
     "task": ("TEXT", "Which task of a LeRobot data set to read: its number or its text."),
-    "feature": ("NAME", "The LeRobot feature to read, if not observation.state."),
-    "table": ("NAME", "Which sheet of a workbook, or file of a zip archive, to read."),
+    "feature": ("NAME", "The LeRobot feature to read; of a bag, position, velocity or effort."),
+    "table": ("NAME", "Which sheet of a workbook, file of an archive, or topic of a bag to read."),
     "long": ("TAG,VALUE", "The two columns of a table that has a row for each value."),
     "encoding": ("NAME", "The text encoding, such as cp1250 or shift_jis."),
     "decimal": ("point|comma", "The decimal mark, where 1,234 could be read both ways."),

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from pathlib import Path
 
+from stepwatch.recordings.bags import find_bags, read_bags
 from stepwatch.recordings.hub import is_lerobot, locate
 from stepwatch.recordings.layout import Layout
 from stepwatch.recordings.long_form import widen
@@ -18,10 +19,11 @@ WORKED_OUT = Layout()
 TABLE_FIELDS = ("unit", "time", "run", "failed", "table", "long", "encoding", "decimal", "dates", "log")
 LOG_FIELDS = ("log_columns", "log_events", "log_units")
 LEROBOT_FIELDS = ("task", "feature")
+NOT_OF_BAGS = ("task", *(field for field in TABLE_FIELDS if field != "table"))
 
 
 def read_recording(path: str | Path, layout: Layout = WORKED_OUT) -> Recording:
-    """Read a table, a folder of tables, a C-MAPSS file, or a LeRobot data set by its folder or Hub id.
+    """Read a table, a folder of tables, a C-MAPSS file, ROS bags, or a LeRobot data set by its folder or id.
 
     What had to be assumed is logged. What cannot safely be assumed raises an InputError that names the flag.
     """
@@ -35,6 +37,9 @@ def read_recording(path: str | Path, layout: Layout = WORKED_OUT) -> Recording:
 
         layout.refuse(TABLE_FIELDS, f"{path} is a LeRobot data set")
         recording = read_episodes(path, layout)
+    elif bags := find_bags(path):
+        layout.refuse(NOT_OF_BAGS, f"{path} is read as ROS bags")
+        recording = read_bags(path, bags, layout)
     else:
         layout.refuse(LEROBOT_FIELDS, f"{path} is not a LeRobot data set")
         recording = _read_table(path, layout)

@@ -5,7 +5,7 @@ from typing import Literal
 
 from stepwatch.arrays import Doubles, Floats, Integers
 
-Source = Literal["table", "cmapss", "lerobot"]
+Source = Literal["table", "cmapss", "lerobot", "bag"]
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Recording:
     time_column: str | None
     dated: bool = False  # the times are known to be seconds: dates, or a robot's timestamps
     encoding: str | None = None  # of its text, if the user named one
-    between: tuple[Run, ...] = ()  # samples of no run: the downtime of a repair, or a rest between episodes
+    between: tuple[Run, ...] = ()  # samples of no run: the downtime of a repair
 
 
 def part(run: Run, start: int | None, stop: int | None = None) -> Run:

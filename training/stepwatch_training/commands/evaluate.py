@@ -37,12 +37,15 @@ def evaluate(
     layout: Layout,
 ) -> None:
     """Measure a model, beside its plain baseline, on runs that it was not trained on."""
+    from stepwatch_training.data.cycles import as_episodes
     from stepwatch_training.data.fingerprints import fingerprint
     from stepwatch_training.kinds import KINDS
 
     model = Model.load(folder)
     manifest = model.manifest
     recording = read_recording(data, layout.for_model(manifest))
+    if manifest.kind == "task":
+        recording = as_episodes(recording, known_task=True, typical=manifest.typical_run)
     known = list(dict.fromkeys(run.unit for run in recording.runs))
     units = require(comma_separated(only), known, "the recording", "unit", "--only")
     kind = KINDS[manifest.kind]

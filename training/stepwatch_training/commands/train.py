@@ -33,12 +33,14 @@ def train(
         str | None, typer.Option(metavar="TIME", help=f"The cap on `remaining`: {DURATION_HELP}.")
     ] = None,
     clock: Annotated[Clock | None, typer.Option(help="Count samples, or follow their times.")] = None,
+    no_cut: Annotated[bool, typer.Option("--no-cut", help="Do not cut a robot's runs at its rests.")] = False,
     *,
     layout: Layout,
 ) -> None:
     """Learn a model from recordings of whole lives or episodes. No labels are needed."""
     from stepwatch_export.folder import REPORT, check_destination
     from stepwatch_training import pipeline
+    from stepwatch_training.data.cycles import as_episodes
     from stepwatch_training.data.dataset import TrainingOptions, prepare
     from stepwatch_training.recipe import load_recipe
 
@@ -48,7 +50,10 @@ def train(
     source = locate(data)
     if is_lerobot(source):  # live, the whole state vector arrives, so the model must know every joint's place
         layout = replace(layout, channels=None)
-    dataset = prepare(read_recording(source, layout), options)
+    recording = read_recording(source, layout)
+    if kind != "wear" and not no_cut:
+        recording = as_episodes(recording, known_task=kind == "task")
+    dataset = prepare(recording, options)
     how = load_recipe(dataset.spec.kind, recipe)
     for notice in dataset.notices:
         log.info("%s", notice)

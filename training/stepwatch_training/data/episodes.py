@@ -52,19 +52,19 @@ class Episode:
 
 def trim(runs: Sequence[Run]) -> list[Run]:
     """Each run without its idle ends."""
-    spans = _active_spans([_without_gaps(run.values) for run in runs]) if runs else []
+    spans = _active_spans([without_gaps(run.values) for run in runs]) if runs else []
     return [part(run, first, last + 1) for run, (first, last) in zip(runs, spans, strict=True)]
 
 
 def episodes_of(runs: Sequence[Run]) -> list[Episode]:
     """The finished ones among runs in steps."""
     runs = [run for run in runs if run.finished and len(run.times) > 1]
-    values = [_without_gaps(run.values) for run in runs]
+    values = [without_gaps(run.values) for run in runs]
     spans = _active_spans(values) if runs else []
     return [Episode(run.unit, poses, *span) for run, poses, span in zip(runs, values, spans, strict=True)]
 
 
-def _without_gaps(values: Floats) -> Floats:
+def without_gaps(values: Floats) -> Floats:
     filled, steps = np.zeros_like(values), np.arange(len(values))
     for channel, known in enumerate(np.isfinite(values).T):
         if known.any():

@@ -21,7 +21,7 @@ TINY = 1e-30
 
 def choose_kind(recording: Recording) -> Kind:
     """A robot moves smoothly, within the hour, and turns back or slows to a stop. Wear drifts under noise."""
-    if recording.source == "lerobot":
+    if recording.source in ("lerobot", "bag"):
         return "task"
     runs = [run for run in recording.runs if run.finished]
     slow = recording.dated and np.median([np.ptp(run.times) for run in runs]) > LONGEST_EPISODE_SECONDS
