@@ -30,6 +30,7 @@ models:
     # progress_every: 1 # publish every nth reading; 0 for none
     # sensitivity: 1.0 # multiplies `anomaly`: above 1 alarms sooner, below 1 later
     # idle: speed < 100 # example: when a machine is off, or never; unset, the model decides
+    # max_delay: 0.25 # example: seconds for which samples may gather; unset, 0.25 for wear and 0 for a task
 
 # id: gateway-1 # example: the default is the host's name. No two agents on a broker may share one
 # state: state # example: a folder that keeps units and undelivered events across restarts

@@ -64,7 +64,7 @@ def test_no_payload_raises_or_vanishes_uncounted(model, pattern, payloads):
     for payload in payloads:
         before = sum(feed.counts.values())
         feed.send(payload, topic="plant/u/a" if "channel" in pattern else TOPIC)
-        assert feed.batch.touched or sum(feed.counts.values()) > before
+        assert feed.batch.units or feed.batch.touched or sum(feed.counts.values()) > before
     feed.restart()
 
 

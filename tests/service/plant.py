@@ -17,6 +17,8 @@ from stepwatch.service.loop import load_models
 from stepwatch.service.timing import Instant
 from stepwatch.settings.schema import ModelSettings, Settings
 from tests.brokers import PATIENCE_SECONDS, wait_until
+from tests.needs import ROOT
+from tests.service.power import Disk
 
 PATTERN = "plant/{unit}/sensors"
 EVENTS, HEALTH, PROGRESS = (f"stepwatch/units/+/{leaf}" for leaf in ("event", "health", "progress"))
@@ -129,10 +131,11 @@ def send(broker, messages, qos=1):
 class Process:
     """`stepwatch run --config`, with its settings, state and log in one folder."""
 
-    def __init__(self, folder, broker, model_folder, id="one", **settings):
+    def __init__(self, folder, broker, model_folder, id="one", disk=False, **settings):
         folder.mkdir(exist_ok=True)
         self.config, self.log_file, self.id = folder / "agent.yaml", folder / "log", id
         self.state = folder / "state"
+        self.disk = Disk(self.state) if disk else None  # whose power can be cut
         self.settings = {
             "broker": broker.url,
             "models": [{"folder": str(model_folder), "inputs": PATTERN}],
@@ -148,9 +151,10 @@ class Process:
 
     def start(self):
         self.config.write_text(yaml.safe_dump(self.settings))
-        command = [sys.executable, "-m", "stepwatch", "run", "--config", self.config]
+        module = ["tests.service.power", self.state] if self.disk else ["stepwatch"]
+        command = [sys.executable, "-m", *module, "run", "--config", self.config]
         with self.log_file.open("w") as log:
-            self.process = subprocess.Popen(command, stderr=log)
+            self.process = subprocess.Popen(command, stderr=log, cwd=ROOT)
 
     def logged(self, text, times=1):
         wait_until(lambda: self.log.count(text) >= times or self.process.poll() is not None)

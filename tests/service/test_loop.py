@@ -6,7 +6,6 @@ from contextlib import ExitStack, closing, contextmanager
 
 import pytest
 
-from stepwatch.service import loop as loop_module
 from stepwatch.service.loop import Loop, load_models
 from stepwatch.service.store import Store
 from stepwatch.settings.schema import Limits, Settings
@@ -50,7 +49,7 @@ def no_room_on_disk():
 def test_a_message_is_not_acknowledged_before_it_is_stored(mosquitto, begin, wear_runs):
     broker = mosquitto()
     with begin(broker) as (loop, store):
-        store.write = lambda records: 1 / 0
+        store.write = lambda *_, **__: 1 / 0
         send(broker, samples(wear_runs)[:5])
         with pytest.raises(ZeroDivisionError):
             turn_until(loop, lambda: False)
@@ -63,7 +62,7 @@ def test_what_was_stored_but_not_acknowledged_takes_effect_once(mosquitto, begin
     listener = broker.listen(EVENTS)
     messages = [*samples(wear_runs, 0, "a"), reset("a"), *samples(wear_runs, 1, "a"), reset("a")]
     with begin(broker) as (loop, _):
-        loop.link.acknowledge = lambda: None
+        loop.link.acknowledge = lambda *_: None
         send(broker, messages[:-50])
         turn_until(loop, lambda: loop.status.counters.messages == len(messages) - 50)
     with begin(broker) as (loop, _):
@@ -133,7 +132,7 @@ def test_events_that_the_broker_refuses_are_counted_and_reported(mosquitto, begi
 def test_a_disk_that_was_full_catches_up_with_all_that_happened(
     mosquitto, begin, wear_runs, monkeypatch, tmp_path
 ):
-    monkeypatch.setattr(loop_module, "COMMIT_SECONDS", 0.05)
+    monkeypatch.setattr("stepwatch.service.commits.COMMIT_SECONDS", 0.05)
     broker, messages = mosquitto(), samples(wear_runs)
     events = broker.listen(EVENTS)
     with begin(broker) as (loop, _):
@@ -144,7 +143,7 @@ def test_a_disk_that_was_full_catches_up_with_all_that_happened(
         assert wait_until(lambda: "critical" in [event.get("name") for event in events.json()])
         turn_until(loop, lambda: not loop.status.problems)
     with no_room_on_disk(), closing(Store(tmp_path / "state")) as store:
-        assert ("unit", wear_runs.runs[0].unit) in [record[:2] for record in store.read()]
+        assert ("unit", wear_runs.runs[0].unit) in [record[:2] for record in store]
     assert list(tmp_path.glob("state/damaged-*")) == []
 
 

@@ -68,6 +68,7 @@ class Model:
 
     def __init__(self, manifest: Manifest, encoder: bytes, tracker: bytes) -> None:
         self.manifest = manifest
+        self.graphs = encoder, tracker
         self.encoder = Graph(encoder)
         self.tracker = Graph(tracker)
         (self.state_size,) = self.tracker.shapes["state"]

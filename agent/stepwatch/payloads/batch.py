@@ -30,10 +30,13 @@ class Batch(Struct, frozen=True):
     units: list[str]
     values: Floats  # (samples, channels), NaN where a value is missing
     times: list[float | None]
-    touched: set[str]  # units whose state in the intake changed, whether or not a sample came out
+    touched: set[str]  # units whose state in the intake changed in a way that `marks` do not tell
     dead: set[str]  # units whose Sparkplug death came after their samples
     awaited: set[str]  # units whose node was born again, and whose own birth should follow
     requests: list[tuple[str, bytes]]  # Sparkplug rebirth commands to publish: topic and payload
+    marks: list[
+        bytes | None
+    ]  # the fingerprint of each sample that was a whole message, and came straight out
 
 
 class SampleSink:
@@ -50,6 +53,13 @@ class SampleSink:
         self._units.append(self.unit)
         self._times.append(time)
         self._rows.append(row)
+        self._marks.append(None)
+
+    def mark(self, row: object, mark: bytes) -> bool:
+        """Note the message of the last sample, if that is this very row."""
+        if fits := bool(self._rows) and self._rows[-1] is row:
+            self._marks[-1] = mark
+        return fits
 
     def reject(self, reason: Reason, detail: str) -> None:
         self._rejects.add(reason, self.topic, detail, self.now)
@@ -71,7 +81,16 @@ class SampleSink:
                 row + MISSING * (channels - len(row) // VALUE_BYTES) for row in self._rows
             )
         values = np.frombuffer(packed, np.float32).reshape(len(self._rows), channels)
-        batch = Batch(self._units, values, self._times, self.touched, self.dead, self.awaited, self.requests)
+        batch = Batch(
+            self._units,
+            values,
+            self._times,
+            self.touched,
+            self.dead,
+            self.awaited,
+            self.requests,
+            self._marks,
+        )
         self._empty()
         return batch
 
@@ -79,6 +98,7 @@ class SampleSink:
         self._units: list[str] = []
         self._times: list[float | None] = []
         self._rows: list[Row] = []
+        self._marks: list[bytes | None] = []
         self.touched: set[str] = set()
         self.dead: set[str] = set()
         self.awaited: set[str] = set()

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, KeysView, Sequence
 
+from stepwatch.arrays import Floats
 from stepwatch.model.manifest import Manifest
 from stepwatch.mqtt.topics import TopicPattern
 from stepwatch.payloads.batch import Batch, SampleSink
@@ -59,6 +60,7 @@ class Intake:
         self._inboxes: dict[str, Inbox] = {}
         self._joins, self._gaps = Deadlines(), Deadlines()
         self._pattern_text = settings.topic
+        self.reads_arrival = False  # a sample has come without a time, so it matters when each one arrives
         self.filters = self._sparkplug.filters if self._sparkplug else (pattern.filter,)
 
     @property
@@ -132,6 +134,15 @@ class Intake:
         """Everything since the last call."""
         return self._sink.take(len(self._channels.names))
 
+    def retrace(
+        self, units: list[str], values: Floats, times: list[float | None], marks: list[bytes | None]
+    ) -> None:
+        """Bring restored units to where they were after a batch, unless it named them as `touched`."""
+        for unit, row, time, mark in zip(units, values, times, marks, strict=True):
+            if mark is not None:
+                self._add(unit, [(None, time, row.tobytes())], mark, retained=False)
+        self.take()
+
     def by_exception(self, unit: str) -> bool:
         """Whether a unit speaks only when a value changes, so that its silence does not make it stale."""
         return unit in self._births
@@ -184,6 +195,8 @@ class Intake:
         unit, found = sparkplug.read(topic, payload)
         if found and (samples := self._decoder.read(found, expect_channels=True, whole=True)):
             self._add(unit, samples, fingerprint(topic, payload), retained)
+            if unit in self._inboxes:
+                self._sink.touched.add(unit)  # its birth holds the new values
         for dead in (self._sink.dead | self._sink.awaited) & self._gaps.units.keys():
             self._release(dead)  # or its last samples would follow its death, and pass for a sign of life
         return True
@@ -200,11 +213,16 @@ class Intake:
             return
         inbox, sink = self._inboxes[unit], self._sink
         sink.unit = unit
-        sink.touched.add(unit)
-        last, waited = inbox.order.last, bool(inbox.order.waiting)
+        last, waited = inbox.order.last, bool(inbox.order.waiting or inbox.order.behind)
+        _, time, values = samples[0]
+        if time is None and (self._context.stamps_arrival or not isinstance(values, bytes)):
+            self.reads_arrival = True
         inbox.add(samples, mark, retained, self._context)
         if waited or inbox.order.waiting or inbox.join is not None:
             self._schedule(unit, inbox, advanced=inbox.order.last != last)
+        elif len(samples) == 1 and time is not None and not retained and sink.mark(values, mark):
+            return
+        sink.touched.add(unit)
 
     def _schedule(self, unit: str, inbox: Inbox, advanced: bool) -> None:
         """A gap is waited for as long as it keeps filling, and a join as long as parts keep coming."""

@@ -6,7 +6,7 @@ from typing import Literal
 import msgspec
 
 from stepwatch.messages import Event, Reading, progress_message
-from stepwatch.monitor.monitor import Monitor
+from stepwatch.model.folder import Model
 from stepwatch.mqtt.filters import without_overlap
 from stepwatch.mqtt.packets import Message
 from stepwatch.mqtt.topics import OutputTopics, TopicPattern
@@ -17,13 +17,16 @@ from stepwatch.service.fleet import Fleet
 from stepwatch.service.health import HealthSchedule
 from stepwatch.service.outbox import Outbox
 from stepwatch.service.pipeline import Pipeline
+from stepwatch.service.replay import Replay, SampleLog
 from stepwatch.service.session import Session
 from stepwatch.service.status import AgentStatus, Counters
 from stepwatch.service.store import Record
 from stepwatch.service.timing import Instant
 from stepwatch.settings.schema import ModelSettings, Settings
 
-Models = Sequence[tuple[ModelSettings, Monitor]]
+Models = Sequence[tuple[ModelSettings, Model]]
+
+UNIT_AS_SAMPLES = 32  # a whole unit is stored in about as many bytes
 
 _encode = msgspec.json.Encoder().encode
 
@@ -44,6 +47,7 @@ class Agent:
         self._commands = self.topics.units("command")
         self._fleet = Fleet(settings.limits, settings.share)
         self.session = Session()
+        self.gathered = False  # whether messages have been taken that `advance` has yet to work on
         self._topic = ""  # of the message in hand
         self._pipelines: list[Pipeline] = []
         self.swap(models, now)
@@ -53,11 +57,26 @@ class Agent:
         """When a sample that is held back should be let go, in Unix seconds."""
         return min((due for intake in self._intakes if (due := intake.due) is not None), default=None)
 
+    @property
+    def can_sleep(self) -> bool:
+        """Whether messages may wait in the socket: no model wants them at once, nor needs their arrival."""
+        return not self._prompt and not any(intake.reads_arrival for intake in self._intakes)
+
+    @property
+    def unstored(self) -> int:
+        """The size of the next commit, in samples."""
+        return self._log.samples + UNIT_AS_SAMPLES * len(self._fleet.changed)
+
     def swap(self, models: Models, now: Instant) -> None:
-        """Serve these models from now on. If their inputs are refused, nothing changes."""
+        """Serve these models from now on. If their inputs are refused, nothing changes.
+
+        Nothing may be `gathered`, and the next thing to store is everything.
+        """
         pipelines = [Pipeline(*model, self.rejects, self._admit, self._would_admit) for model in models]
         self._fleet.move_to(pipelines, now)
-        self._pipelines = pipelines
+        self._pipelines, self._log = pipelines, SampleLog(pipelines)
+        self._prompt = [number for number, pipeline in enumerate(pipelines) if not pipeline.max_delay]
+        self.max_delay = min((each.max_delay for each in pipelines if each.max_delay), default=0.0)
         self._intakes = [intake for pipeline in pipelines for intake in pipeline.intakes]
         filters = [text for intake in self._intakes for text in intake.filters]
         filters += [self._commands.filter] * self._settings.commands
@@ -74,6 +93,12 @@ class Agent:
 
     def receive(self, messages: Sequence[Message], now: Instant) -> None:
         """Take all that has arrived as one batch."""
+        self.gather(messages, now)
+        if self.gathered:
+            self.advance()
+
+    def gather(self, messages: Sequence[Message], now: Instant) -> None:
+        """Take messages, and run only the models that allow no delay."""
         self._now = now
         is_own, is_new, crowded = self.topics.owns, self.session.is_new, self.outbox.crowded
         for message in messages:
@@ -92,18 +117,34 @@ class Agent:
                 self._reject("overload", "the broker is slow to take events. Use QoS 1, or split the fleet.")
             else:
                 self._feed(message)
-        self._advance()
+        if not self.max_delay:
+            self.advance()
+            return
+        self.gathered = True
+        for number in self._prompt:
+            self._run(number)
+
+    def advance(self) -> None:
+        """Run what the intakes have ready through the models."""
+        self.gathered = False
+        for number in range(len(self._pipelines)):
+            self._run(number)
+        for name in self._fleet.evict():
+            self.counters.units_evicted += 1
+            self.health.forget(name)
+            if len(self.health.due) < 2 * self._settings.limits.units:  # else the broker is far behind
+                self.health.changed([name])
 
     def tick(self, now: Instant) -> None:
-        """Act on the passing of time. Call it only while connected, after `receive`."""
+        """Act on the passing of time. Call it only while connected, and while nothing is `gathered`."""
         self._now = now
         if (due := self.due) is not None and due <= now.unix:
             for intake in self._intakes:
                 intake.expire(now.unix)
-            self._advance()
-        for pipeline in self._pipelines:
+            self.advance()
+        for number, pipeline in enumerate(self._pipelines):
             for name in pipeline.silent_units(now.steady, self._listening_since):
-                self._announce(name, pipeline.monitor.mark_stale(name))
+                self._mark_stale(number, name)
         self.health.tick(now.steady)
 
     def take_health(self, most: int, now: Instant) -> Iterator[tuple[str, bytes]]:
@@ -133,17 +174,25 @@ class Agent:
 
     def records(self, everything: bool) -> Iterator[Record]:
         """What must outlive the process: all of it, or what has changed since `mark_stored`."""
-        for part in (self._fleet, self.outbox, self.session):
+        for part in (self._log, self._fleet, self.outbox, self.session):
             yield from part.records(everything)
 
+    def begin_copy(self) -> list[Record]:
+        """All records but those of the units, which `copy_units` adds to the changes bit by bit."""
+        self._fleet.begin_copy()
+        return [record for part in (self._log, self.outbox, self.session) for record in part.records(True)]
+
+    def copy_units(self, most: int) -> bool:
+        return self._fleet.copy(most)
+
     def mark_stored(self) -> None:
-        for part in (self._fleet, self.outbox, self.session):
+        for part in (self._log, self._fleet, self.outbox, self.session):
             part.mark_stored()
 
     def restore(self, records: Iterable[tuple[str, str, bytes]], now: Instant) -> bool:
-        """Go on from stored records. False if one of them could not be used."""
-        whole, events = True, {}
-        for kind, name, data in records:
+        """Go on from stored records, which are read twice. False if one of them could not be used."""
+        whole, events, replay = True, {}, Replay(records)
+        for kind, name, data in replay.records():
             if kind == "event":
                 events[int(name)] = data
             elif kind == "session":
@@ -151,7 +200,8 @@ class Agent:
             else:
                 whole &= self._fleet.restore(name, data, self._pipelines, now)
         self.outbox.restore(events)
-        return whole
+        self.outbox.add(replay.unannounced)
+        return whole and replay.whole
 
     def _feed(self, message: Message) -> None:
         taken = False
@@ -183,25 +233,24 @@ class Agent:
             self._reject("too_many_units", f"no room for {name!r}. Raise limits.units, or split the fleet.")
         return room
 
-    def _advance(self) -> None:
-        """Run what the intakes have ready through the models."""
-        for pipeline in self._pipelines:
-            for intake in pipeline.intakes:
-                batch = intake.take()
-                self._fleet.hear(batch.touched, self._now.steady)
-                self.requests += batch.requests
-                if batch.units:
-                    self._report(
-                        pipeline, pipeline.monitor.update_many(batch.units, batch.values, batch.times)
-                    )
-                pipeline.sampled.stamp(batch.awaited, self._now.steady)  # stale, unless they are born in time
-                for name in batch.dead:
-                    self._announce(name, pipeline.monitor.mark_stale(name))
-        for name in self._fleet.evict():
-            self.counters.units_evicted += 1
-            self.health.forget(name)
-            if len(self.health.due) < 2 * self._settings.limits.units:  # else the broker is far behind
-                self.health.changed([name])
+    def _run(self, number: int) -> None:
+        pipeline, now = self._pipelines[number], self._now
+        for place, intake in enumerate(pipeline.intakes):
+            batch = intake.take()
+            self._log.add(number, place, batch, now.unix)
+            self._fleet.hear(batch.touched, now.steady)
+            self.requests += batch.requests
+            if batch.units:
+                self._report(pipeline, pipeline.monitor.update_many(batch.units, batch.values, batch.times))
+            pipeline.sampled.stamp(batch.awaited, now.steady)  # stale, unless they are born in time
+            for name in batch.dead:
+                self._mark_stale(number, name)
+
+    def _mark_stale(self, number: int, name: str) -> None:
+        if events := self._pipelines[number].monitor.mark_stale(name):
+            self._log.add_stale(number, name)
+            self._log.add_events(events)
+            self._announce(name, events)
 
     def _report(self, pipeline: Pipeline, readings: list[Reading]) -> None:
         units, every, now = self._fleet.units, pipeline.settings.progress_every, self._now
@@ -212,6 +261,7 @@ class Agent:
             if reading.events or reading.status != unit.status:
                 unit.status = reading.status
                 self.outbox.add(reading.events)
+                self._log.add_events(reading.events)
                 self.health.changed([name])
             if every and not reading.repeated:
                 unit.unpublished += 1
@@ -221,7 +271,7 @@ class Agent:
                     self.progress.append((topic, progress_message(reading)))
         names = {reading.unit for reading in readings}
         self.counters.samples += len(readings)
-        self._fleet.changed |= names
+        self._fleet.hear(names, now.steady)
         self.health.sampled(names)
         pipeline.sampled.stamp(names, now.steady)
 
@@ -229,7 +279,6 @@ class Agent:
         if events:
             self.outbox.add(events)
             self.health.changed([name])
-            self._fleet.changed.add(name)
 
     def _obey(self, name: str, message: Message) -> None:
         if not message.payload or not self._fleet.is_ours(name):  # an empty message clears a retained one
@@ -239,7 +288,7 @@ class Agent:
             return
         for intake in self._intakes:
             intake.reset(name)
-        self._advance()  # the samples before the command belong to the run that it ends
+        self.advance()  # the samples before the command belong to the run that it ends
         unit = self._fleet.units.get(name)
         if unit is None:
             self._reject("bad_command", f"this agent does not follow {name!r}. Check the name.")

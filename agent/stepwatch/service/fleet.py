@@ -35,7 +35,8 @@ class Fleet:
 
     def __init__(self, limits: Limits, share: Share) -> None:
         self.units: dict[str, Unit] = {}
-        self.changed: set[str] = set()
+        self.changed: set[str] = set()  # to be stored whole
+        self._uncopied: list[str] = []
         self._limits, self._share = limits, share
         self._heard = LastSeen()
         self._leaving: list[str] = []
@@ -64,6 +65,7 @@ class Fleet:
         data = self._take_out(name)
         self.units[name] = Unit(pipeline)
         self.hear([name], now)
+        self.changed.add(name)
         if data is None:
             return
         saved = _decode(data)
@@ -76,7 +78,6 @@ class Fleet:
 
     def hear(self, names: Iterable[str], now: float) -> None:
         self._heard.stamp(names, now)
-        self.changed.update(names)
 
     def evict(self) -> list[str]:
         """Forget the units whose places were given away. This waits until no batch refers to them."""
@@ -90,6 +91,15 @@ class Fleet:
     def records(self, everything: bool) -> Iterator[Record]:
         for name in [*self.units, *self._unclaimed] if everything else self.changed:
             yield "unit", name, self._saved(name)
+
+    def begin_copy(self) -> None:
+        self._uncopied = [*self.units, *self._unclaimed]
+
+    def copy(self, most: int) -> bool:
+        """Have some more units stored whole. True once that has been done for all since `begin_copy`."""
+        self.changed.update(self._uncopied[-most:])
+        del self._uncopied[-most:]
+        return not self._uncopied
 
     def mark_stored(self) -> None:
         self.changed.clear()

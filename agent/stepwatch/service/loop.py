@@ -6,8 +6,11 @@ import time
 from collections.abc import Callable
 
 from stepwatch.errors import StepwatchError
+from stepwatch.model.folder import Model
+from stepwatch.mqtt.packets import Message
 from stepwatch.service.agent import Agent, Models
-from stepwatch.service.pipeline import load_monitor
+from stepwatch.service.commits import Commits
+from stepwatch.service.pace import Gathering, Window
 from stepwatch.service.publisher import Publisher
 from stepwatch.service.status import AgentStatus
 from stepwatch.service.store import Store
@@ -18,8 +21,10 @@ from stepwatch.values.words import count
 log = logging.getLogger(__name__)
 
 LONGEST_POLL_SECONDS = 0.25
-COMMIT_SECONDS = 5.0  # for changes that nothing waits on, and between attempts on a disk that fails
+LONGEST_REST_SECONDS = 0.5  # the broker must be pinged, however long samples may gather
+TICK_SECONDS = 0.1  # a busy agent looks for silent units and renews its status no more often
 STOP_SECONDS = 5.0
+WINDOW_TO_COMMIT = 0.4  # this share of the broker's window and a gathered batch still leave it open
 
 
 def now() -> Instant:
@@ -27,22 +32,23 @@ def now() -> Instant:
 
 
 def load_models(settings: Settings) -> Models:
-    return [(model, load_monitor(model)) for model in settings.models]
+    return [(model, Model.load(model.folder)) for model in settings.models]
 
 
 class Loop:
-    """Each turn receives, stores, acknowledges and publishes, in that order."""
+    """Each turn receives, works, and publishes readings. Acknowledgements and events follow the disk."""
 
     def __init__(self, settings: Settings, models: Models, store: Store | None) -> None:
         self._settings, self._store = settings, store
         self._agent = agent = Agent(settings, models, now())
-        if store and not agent.restore(store.read(), now()):
+        if store and not agent.restore(store, now()):
             store.distrust()
         # Without a state folder, a backlog from the broker would have no history to continue.
         self.publisher = Publisher(settings, agent, store is not None, self._problems)
         self.link = self.publisher.link
+        self._commits = Commits(agent, store, self.link.wake, time.monotonic())
+        self._window, self._gathering = Window(), Gathering(agent.max_delay)
         self._refused_reload: str | None = None
-        self._commit(now())
         self.publisher.take_stock(now())
 
     @property
@@ -54,43 +60,54 @@ class Loop:
         return self.publisher.stock_taken
 
     def turn(self) -> None:
-        agent, link = self._agent, self.link
-        due = agent.due if link.online else None
-        timeout = LONGEST_POLL_SECONDS if due is None else min(due - time.time(), LONGEST_POLL_SECONDS)
-        messages = link.poll(max(timeout, 0.0))
+        agent, link, publisher, commits = self._agent, self.link, self.publisher, self._commits
+        received, due = link.received, agent.due if link.online else None
+        messages = self._wait(due)
         if link.failure and link.failure.permanent and not link.connections:
             raise link.failure
         moment = now()
-        if link.connections != self.publisher.connections:
-            self.publisher.greet(moment)
+        if link.connections != publisher.connections:
+            self._window = Window()
+            publisher.greet(moment)
+        self._window.observe(link.unacknowledged, link.received != received, moment.steady)
         if messages:
-            agent.receive(messages, moment)
-        if link.online:
+            agent.gather(messages, moment)
+        if agent.max_delay:
+            self._gathering.add(messages, link.received - received)
+        commits.collect()
+        overdue = due is not None and due <= moment.unix
+        if agent.max_delay and (
+            overdue or self._gathering.ripe(self._window, moment.steady) or self._must_commit()
+        ):
+            self._gathering.take(self._window, moment.steady)
+            agent.advance()
+        ticking = not agent.gathered and (overdue or moment.steady - publisher.stock_taken >= TICK_SECONDS)
+        if ticking and link.online:
             agent.tick(moment)
-        self.publisher.publish_progress()
-        self.publisher.settle()
-        if self._must_commit(moment):
-            link.flush()  # progress need not wait for the disk
-            self._commit(moment)
-        if not agent.outbox.crowded:  # else the broker holds back QoS 1 input until it has taken the events
-            link.acknowledge()
-        if link.online:
-            self.publisher.publish_durable(moment)
-        if moment.steady - self.stock_taken >= min(LONGEST_POLL_SECONDS, self._settings.health_seconds):
-            self.publisher.take_stock(moment)
+        publisher.publish_progress()
+        publisher.settle()
+        if not agent.gathered and (self._must_commit() or commits.due(link.received, moment.steady)):
+            link.flush()  # readings go first
+            commits.commit(link.received, moment.steady)
+        self._release(moment)
+        if ticking:
+            publisher.take_stock(moment)
 
     def reload(self, read: Callable[[], Settings]) -> None:
         """Swap in the models of the settings as they are now. Meanwhile messages wait in the socket."""
+        agent = self._agent
+        agent.advance()
         try:
             settings = read()
-            self._agent.swap(load_models(settings), now())
+            agent.swap(load_models(settings), now())
         except StepwatchError as error:
             self._refused_reload = f"a reload was refused, and the models from before go on: {error}"
             log.error("%s", self._refused_reload)
             return
         gc.collect()  # the old models sit in reference cycles, and Python does not know how large they are
-        self._refused_reload = None
-        self.link.subscribe(self._agent.subscriptions)
+        self._refused_reload, self._gathering = None, Gathering(agent.max_delay)
+        self._commits.rewrite(self.link.received, time.monotonic())
+        self.link.subscribe(agent.subscriptions)
         for name in settings.__struct_fields__:
             if name != "models" and getattr(settings, name) != getattr(self._settings, name):
                 log.warning("the change to `%s` takes effect at the next restart.", name)
@@ -99,35 +116,49 @@ class Loop:
 
     def stop(self) -> None:
         """Deliver what is left, say `offline`, and leave. What the broker does not take stays stored."""
-        agent, link, deadline = self._agent, self.link, time.monotonic() + STOP_SECONDS
-        self._commit(now())
+        agent, link, publisher, commits = self._agent, self.link, self.publisher, self._commits
+        agent.advance()
+        publisher.publish_progress()
+        commits.rewrite(link.received, time.monotonic())  # whole units, so the next start replays nothing
         link.acknowledge()
         agent.health.tick(float("inf"))
+        deadline = time.monotonic() + STOP_SECONDS
         while link.online and (agent.outbox or agent.health.due) and time.monotonic() < deadline:
-            self.publisher.publish_durable(now())
+            publisher.publish_durable(now(), commits.safe.events)
             link.drain(min(LONGEST_POLL_SECONDS, deadline - time.monotonic()))
-            self.publisher.settle()
-        self.publisher.leave(now())
-        self._commit(now())
+            publisher.settle()
+        publisher.leave(now())
+        commits.commit(link.received, time.monotonic())  # closing the store waits for it
         if agent.outbox and not self._store:
             log.warning(
                 "%s went undelivered. A state folder would prevent that.", count(len(agent.outbox), "event")
             )
 
-    def _must_commit(self, moment: Instant) -> bool:
-        """All that one poll brought is one commit, so the groups grow with the load."""
-        awaited = self.link.unacknowledged or self._agent.outbox.unstored
-        failing = self._store and self._store.problem
-        return bool(awaited and not failing) or moment.steady - self._committed >= COMMIT_SECONDS
+    def _wait(self, due: float | None) -> list[Message]:
+        """Sleep through the arrivals while they may gather, and else until the first."""
+        longest = LONGEST_REST_SECONDS if due is None else min(due - time.time(), LONGEST_REST_SECONDS)
+        left = self._gathering.until - time.monotonic()
+        if left > 0 and self._agent.can_sleep and self.link.rest(min(left, longest)):
+            return self.link.poll(0.0)
+        if self._agent.gathered:
+            longest = min(left, longest)
+        return self.link.poll(max(min(longest, LONGEST_POLL_SECONDS), 0.0))
 
-    def _commit(self, moment: Instant) -> None:
-        agent, store = self._agent, self._store
-        if store and not store.behind:
-            store.write(agent.records(everything=False))
-        elif store:
-            store.rewrite(agent.records(everything=True))
-        agent.mark_stored()
-        self._committed = moment.steady
+    def _must_commit(self) -> bool:
+        most = 1 if self._window.stalled else WINDOW_TO_COMMIT * self._window.size
+        return self._commits.pressing(self.link.received, most)
+
+    def _release(self, moment: Instant) -> None:
+        """Let go of what had to wait for the disk."""
+        link, safe = self.link, self._commits.safe
+        # With a crowded outbox, the broker is to hold back QoS 1 input until it has taken the events.
+        if safe.messages > link.received - link.unacknowledged and not (
+            self._agent.outbox.crowded or self._window.on_trial
+        ):
+            link.acknowledge(safe.messages)
+            self._window.acknowledged(moment.steady)
+        if link.online:
+            self.publisher.publish_durable(moment, safe.events)
 
     def _problems(self) -> tuple[str | None, ...]:
         stored = (self._store.problem, self._store.damage) if self._store else ()

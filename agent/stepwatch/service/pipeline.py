@@ -7,14 +7,16 @@ from zlib import crc32
 
 from msgspec import Struct
 
+from stepwatch.model.folder import Model
 from stepwatch.monitor.monitor import Monitor
-from stepwatch.monitor.thresholds import stale_after
+from stepwatch.monitor.thresholds import read_thresholds, stale_after
 from stepwatch.payloads import Intake, Rejects
 from stepwatch.service.status import ModelStatus
 from stepwatch.service.timing import LastSeen
 from stepwatch.settings.schema import ModelSettings
 
 MARK_BYTES = 4
+MAX_DELAY = {"wear": 0.25, "task": 0.0}  # seconds: a robot may act on its reading, and an engine's can wait
 
 
 class SavedUnit(Struct, array_like=True, gc=False):
@@ -36,15 +38,12 @@ class Claim(NamedTuple):
 
 
 def load_monitor(settings: ModelSettings) -> Monitor:
-    return Monitor.load(
-        settings.folder,
-        warning=settings.warning,
-        critical=settings.critical,
-        stalled=settings.stalled,
-        mid_life=settings.mid_life,
-        sensitivity=settings.sensitivity,
-        idle=settings.idle,
-    )
+    return _monitor(settings, Model.load(settings.folder))
+
+
+def _monitor(settings: ModelSettings, model: Model) -> Monitor:
+    limits = settings.warning, settings.critical, settings.stalled, settings.sensitivity, settings.idle
+    return Monitor(model, read_thresholds(model.manifest, *limits), settings.mid_life)
 
 
 class Pipeline:
@@ -53,12 +52,14 @@ class Pipeline:
     def __init__(
         self,
         settings: ModelSettings,
-        monitor: Monitor,
+        model: Model,
         rejects: Rejects,
         admit: Callable[["Pipeline", str], bool],
         would_admit: Callable[["Pipeline", str], bool],
     ) -> None:
-        self.settings, self.monitor = settings, monitor
+        self.settings, self.model = settings, model
+        self.monitor = monitor = _monitor(settings, model)
+        self.max_delay = MAX_DELAY[model.manifest.kind] if settings.max_delay is None else settings.max_delay
         self.topics = tuple(each.topic for each in settings.inputs)
         self.intakes = [
             Intake(

@@ -62,9 +62,9 @@ class Publisher:
         agent.progress.clear()
         agent.requests.clear()
 
-    def publish_durable(self, now: Instant) -> None:
+    def publish_durable(self, now: Instant, stored_events: int) -> None:
         agent, link = self._agent, self.link
-        for number, unit, payload in agent.outbox.take():
+        for number, unit, payload in agent.outbox.take(stored_events):
             link.publish(agent.topics.event(unit), payload, qos=1, receipt=number)
         if agent.health.due:
             room = HEALTH_IN_FLIGHT - (link.queued - agent.outbox.in_flight)

@@ -1,195 +1,241 @@
-"""The state folder: records in SQLite, written in groups that are stored whole or not at all."""
+"""The state folder: records in a journal, written in groups that reach the disk whole or not at all.
+
+A later record replaces an earlier one of the same kind and name. When the journal has grown long, the next
+is begun, and once all that is still needed has been written there, the long one becomes the `spare`.
+"""
 
 import logging
 import os
+import re
 import sqlite3
 import time
-from collections.abc import Iterable, Iterator
-from contextlib import suppress
-from itertools import chain, count
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from io import BufferedIOBase
+from itertools import chain, count, islice
 from pathlib import Path
-from typing import Literal
-from zlib import crc32
 
 from stepwatch.errors import InputError
+from stepwatch.service import journal
+from stepwatch.service.database import Database, code_of
+from stepwatch.service.journal import Record
+
+__all__ = ["Record", "Store"]
 
 log = logging.getLogger(__name__)
 
-FORMAT = 1
-STATE_FILE, LOCK_FILE = "state.sqlite", "lock"
-# A unit takes about a page. With SQLite's defaults, a fleet of a thousand would not fit the cache, and each
-# round of its samples would be written twice: to the log, and from there to the file.
-CACHE_KIB, CHECKPOINT_PAGES = 6000, 4000
-KEPT_LOG_BYTES = 24 << 20
-SCHEMA = """CREATE TABLE IF NOT EXISTS records (
-    kind TEXT NOT NULL, name TEXT NOT NULL, checksum INTEGER NOT NULL, data BLOB NOT NULL, UNIQUE (kind, name)
-)"""
-UPSERT = """INSERT INTO records VALUES (?, ?, ?, ?)
-    ON CONFLICT (kind, name) DO UPDATE SET checksum = excluded.checksum, data = excluded.data"""
-# SQLITE_ERROR is what a damaged schema gives: "no such table", "unsupported file format".
-DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
-
-RecordKind = Literal["format", "unit", "event", "session"]
-Record = tuple[RecordKind, str, bytes | None]  # kind, name, data; None deletes
+FORMAT = 2
+STATE_FILE, LOCK_FILE, SPARE_FILE = "state.sqlite", "lock", "spare"
+JOURNAL_FILE = re.compile(r"journal-(\d+)-([0-9a-f]{8})")  # its number and its salt
+# A journal grows by this much, or by as much as it began with if that is more. That bounds both the share
+# of the writes that goes on copying, and the samples to be gone through again after a crash.
+GROWTH_BYTES = 4 << 20
+RECORDS_AN_ENTRY = 128  # in a rewrite, so that a fleet is never in memory twice
+STANDS_ALONE = "anew"  # the kind of record that voids the journals before its own
 
 
 class Store:
-    """Holds the folder's lock until it is closed.
+    """Holds the folder's lock until it is closed. The first thing to store is a `rewrite`.
 
-    A write that fails is reported and never raised. The file is then `behind`: it still holds the last
+    A write that fails is reported and never raised. The folder is then `behind`: it still holds the last
     group that was stored, and needs `rewrite` to catch up.
     """
 
     def __init__(self, folder: Path) -> None:
-        self.path = folder / STATE_FILE
-        self.behind = not self.path.exists()
+        self.folder = folder
+        self.behind = True
         self.problem: str | None = None  # why nothing can be stored at present
-        self.damage: str | None = None  # what became of the last damaged file
-        self._database: sqlite3.Connection | None = None
-        self._damaged = False
+        self.damage: str | None = None  # what became of the last damaged files
         self._lock = _lock(folder)
+        self._database = Database(folder / STATE_FILE)
+        self._format: int | None = None  # as the database gave it
+        self._latest: dict[tuple[str, str], int] | None = None  # the place of each record that counts
+        self._distrusted = False
+        self._file: BufferedIOBase | None = None
+        self._salt = self._long_from = 0
+        self._writer = ThreadPoolExecutor(1, "stepwatch-disk")
+        self._writing: Future[None] | None = None
 
     def close(self) -> None:
-        self._disconnect()
+        self._writer.shutdown()
+        self._close_file()
         self._lock.close()
 
-    def read(self) -> Iterator[tuple[str, str, bytes]]:
-        """Every record that is intact. If any is not, the next `rewrite` sets the file aside."""
-        if self.behind:
-            return
-        try:
-            database = self._connect()
-            if database.execute("SELECT count(*) FROM sqlite_master").fetchone() == (0,):
-                self.behind = True
-                return
-            for kind, name, data in self._intact(database):
-                if kind != "format":
-                    yield kind, name, data
-                elif int(data) > FORMAT:
-                    raise InputError(
-                        f"{self.path} was written by a newer stepwatch (format {int(data)}). "
-                        "Upgrade stepwatch, or give it another state folder."
-                    )
-            if database.execute("PRAGMA integrity_check(1)").fetchone() != (b"ok",):
-                self.distrust()
-        except (sqlite3.Error, UnicodeDecodeError) as error:  # SQLite's message may quote damaged bytes
-            if not _is_damage(error):
-                raise InputError(f"cannot read {self.path}: {error}. Check its owner and disk.") from None
-            self.distrust()
+    @property
+    def busy(self) -> bool:
+        """Whether the last group is still on its way to the disk."""
+        if self._writing and self._writing.done():
+            self.wait()
+        return self._writing is not None
+
+    @property
+    def long(self) -> bool:
+        """Whether it is time to begin the next journal. Do not ask while `busy`."""
+        return self._file is not None and 0 < self._long_from <= self._file.tell()
+
+    def __iter__(self) -> Iterator[tuple[str, str, bytes]]:
+        """Every record that counts and is intact, oldest first. Damaged files are set aside by `rewrite`."""
+        if self._latest is None:
+            self._latest = {}
+            for place, (kind, name, data) in enumerate(self._history()):
+                if kind == STANDS_ALONE:
+                    self._latest.clear()
+                elif kind == "format":
+                    self._check_format(data)
+                else:
+                    self._latest[kind, name] = place
+        for place, (kind, name, data) in enumerate(self._history()):
+            if data is not None and self._latest.get((kind, name)) == place:
+                yield kind, name, data
 
     def distrust(self) -> None:
-        """Have the next `rewrite` keep the file under another name, and begin a new one."""
-        self._damaged = self.behind = True
+        """Have the next `rewrite` keep the present files under other names."""
+        self._distrusted = self.behind = True
 
-    def write(self, records: Iterable[Record]) -> None:
-        """Store what has changed since the last write."""
-        self._commit(records, anew=False)
+    def write(self, records: list[Record], then: Callable[[], object], *, begins: bool, ends: bool) -> None:
+        """Store a group in the background, and `then` say so from there.
+
+        One that `begins` is the first of a new journal. With one that `ends`, that holds all that counts.
+        """
+        self.wait()
+        self._writing = self._writer.submit(self._write, records, begins, ends)
+        self._writing.add_done_callback(lambda _: then())
+
+    def wait(self) -> None:
+        writing, self._writing = self._writing, None
+        if writing:
+            writing.result()
 
     def rewrite(self, records: Iterable[Record]) -> None:
-        """Store these records in place of all others."""
-        # The version is the first record. In SQLite's header, no checksum would tell it from damage.
-        version: Record = "format", "", b"%d" % FORMAT
-        self._commit(chain([version], records), anew=True)
-
-    def _commit(self, records: Iterable[Record], anew: bool) -> None:
-        deleted: list[tuple[str, str]] = []
-
-        def rows() -> Iterator[tuple[str, str, int, bytes]]:
-            for kind, name, data in records:
-                if data is None:
-                    deleted.append((kind, name))
-                else:
-                    yield kind, name, crc32(data, crc32(f"{kind}/{name}".encode())), data
-
-        try:
-            if self._damaged:
+        """Store these records in place of all others, and wait for the disk."""
+        self.wait()
+        self._latest, rest = None, chain([(STANDS_ALONE, "", b"")], records)
+        with self._reporting():
+            self._begin(iter(lambda: list(islice(rest, RECORDS_AN_ENTRY)), []))
+            if self._distrusted or self._database.damaged:
                 self._set_aside()
-            with self._connect() as database:
-                database.execute("BEGIN")
-                if anew:
-                    database.execute(SCHEMA)
-                    database.execute("DELETE FROM records")
-                database.executemany(UPSERT, rows())
-                if deleted:
-                    database.executemany("DELETE FROM records WHERE kind = ? AND name = ?", deleted)
-        except (sqlite3.Error, OSError) as error:
-            self._fail(error)
+            if self._format != FORMAT:
+                self._database.replace(b"%d" % FORMAT)
+                self._format = FORMAT
+            self._retire()
+            if self.problem:
+                log.warning("%s is being written again, and has caught up.", self.folder)
+            self.behind, self.problem = False, None
+
+    def _history(self) -> Iterator[Record]:
+        """A database of format 1 counts until it is replaced, since an upgrade may have been cut short."""
+        for record in self._database.read():
+            if record[0] == "format":
+                self._format = int(record[2])
+            yield record
+        if self._format == 1:
             return
-        if self.problem:
-            log.warning("%s is being written again, and has caught up.", self.path)
-        self.behind, self.problem = False, None
+        try:
+            for _, salt, path in self._journals():
+                for entry in journal.entries(path, salt):
+                    self._distrusted |= entry.after_damage
+                    yield from entry.records
+        except OSError as error:
+            raise InputError(f"cannot read {self.folder}: {error}. Check its owner and disk.") from None
 
-    def _fail(self, error: sqlite3.Error | OSError) -> None:
-        self._disconnect()
-        # A damaged header can make a file read-only that its permissions leave writable.
-        writable = os.access(self.path, os.W_OK) and os.access(self.path.parent, os.W_OK)
-        self._damaged |= _is_damage(error) or (writable and _code_of(error) == sqlite3.SQLITE_READONLY)
-        problem = (
-            f"cannot write {self.path}: {error}. Check the disk's free space and permissions. "
-            "The agent goes on from memory, and a restart would lose what it has seen meanwhile."
-        )
-        if not self.problem:
-            log.error("%s", problem)
-        self.behind, self.problem = True, problem
+    def _check_format(self, version: bytes | None) -> None:
+        if (found := int(version or 0)) > FORMAT:
+            raise InputError(
+                f"{self.folder} was written by a newer stepwatch (format {found}). "
+                "Upgrade stepwatch, or give it another state folder."
+            )
 
-    def _intact(self, database: sqlite3.Connection) -> Iterator[tuple[str, str, bytes]]:
-        for kind, name, checksum, data in database.execute("SELECT kind, name, checksum, data FROM records"):
-            typed = all(isinstance(value, bytes) for value in (kind, name, data))
-            if typed and checksum == crc32(data, crc32(kind + b"/" + name)):
-                yield kind.decode(), name.decode(), data
+    def _journals(self) -> list[tuple[int, int, Path]]:
+        names = (JOURNAL_FILE.fullmatch(path.name) for path in self.folder.iterdir())
+        return sorted((int(name[1]), int(name[2], 16), self.folder / name[0]) for name in names if name)
+
+    def _write(self, records: list[Record], begins: bool, ends: bool) -> None:
+        with self._reporting():
+            if begins:
+                self._begin([records])
             else:
-                self.distrust()
+                assert self._file is not None
+                journal.append(self._file, self._salt, records)
+                journal.sync(self._file)
+            if ends:
+                self._retire()
 
-    def _connect(self) -> sqlite3.Connection:
-        if self._database is None:
-            self._database = database = sqlite3.connect(self.path, timeout=0, isolation_level=None)
-            database.text_factory = bytes  # a damaged name need not be UTF-8
-            # Exclusive use needs no shared-memory file, so the state can be read even on a full disk.
-            database.execute("PRAGMA locking_mode = EXCLUSIVE")
-            database.execute("PRAGMA journal_mode = WAL")
-            # A commit then outlives the process without waiting for the disk. Power loss may undo the latest.
-            database.execute("PRAGMA synchronous = NORMAL")
-            database.execute(f"PRAGMA cache_size = -{CACHE_KIB}")
-            database.execute(f"PRAGMA wal_autocheckpoint = {CHECKPOINT_PAGES}")
-            database.execute(f"PRAGMA journal_size_limit = {KEPT_LOG_BYTES}")
-        return self._database
+    def _begin(self, groups: Iterable[list[Record]]) -> None:
+        """Write over the spare, and name it as the next journal once all of this is on the disk."""
+        self._close_file()
+        spare, self._salt, self._long_from = self.folder / SPARE_FILE, int.from_bytes(os.urandom(4)), 0
+        spare.touch()
+        with spare.open("r+b") as file:
+            for records in groups:
+                journal.append(file, self._salt, records, followed=True)
+            journal.append(file, self._salt, [("format", "", b"%d" % FORMAT)])
+            journal.sync(file)
+            end = file.tell()
+        number = max((number for number, _, _ in self._journals()), default=0) + 1
+        self._file = spare.rename(self.folder / f"journal-{number}-{self._salt:08x}").open("r+b")
+        self._file.seek(end)
+        journal.sync_folder(self.folder)
 
-    def _disconnect(self) -> None:
-        if self._database is not None:
-            with suppress(sqlite3.Error):
-                self._database.close()
-            self._database = None
+    def _retire(self) -> None:
+        assert self._file is not None
+        for _, _, path in self._journals()[:-1]:
+            path.replace(self.folder / SPARE_FILE)
+            journal.sync_folder(self.folder)  # or a power cut could bring the name back to a file in new use
+        self._long_from = self._file.tell() + max(self._file.tell(), GROWTH_BYTES)
 
     def _set_aside(self) -> None:
-        self._disconnect()
+        files = [path for _, _, path in self._journals()[:-1]] if self._distrusted else []
+        if self._database.damaged or self._format == 1:
+            files += [path for path in self._database.files if path.exists()]
+            self._format = None
         stamp = time.strftime("%Y%m%dT%H%M%SZ", time.gmtime())
-        names = (self.path.with_name(f"damaged-{stamp}-{number}.sqlite") for number in count(1))
-        kept = next(name for name in names if not name.exists())
-        for suffix in ("-wal", ""):
-            with suppress(FileNotFoundError):
-                Path(f"{self.path}{suffix}").rename(f"{kept}{suffix}")
-        self._damaged = False
-        self.damage = f"{self.path} was damaged, and is kept as {kept.name}. Units lost with it start afresh."
+        kept = next(it for n in count(1) if not (it := self.folder / f"damaged-{stamp}-{n}").exists())
+        kept.mkdir()
+        for path in files:
+            path.rename(kept / path.name)
+        self._distrusted = self._database.damaged = False
+        self.damage = (
+            f"the state in {self.folder} was damaged, and is kept as {kept.name}. "
+            "Units lost with it start afresh."
+        )
         log.error("%s", self.damage)
 
+    @contextmanager
+    def _reporting(self) -> Iterator[None]:
+        """After a failed sync nobody knows what the file holds, so it is never written to again."""
+        try:
+            yield
+        except (OSError, sqlite3.Error) as error:
+            self._close_file()
+            problem = (
+                f"cannot write to {self.folder}: {getattr(error, 'strerror', None) or error}. "
+                "Check the disk's free space and permissions. "
+                "The agent goes on from memory, and a restart would lose what it has seen meanwhile."
+            )
+            if not self.problem:
+                log.error("%s", problem)
+            self.behind, self.problem = True, problem
 
-def _code_of(error: Exception) -> int:
-    return getattr(error, "sqlite_errorcode", 0) & 0xFF  # the higher bits only refine it
-
-
-def _is_damage(error: Exception) -> bool:
-    return _code_of(error) in DAMAGE or isinstance(error, UnicodeDecodeError)
+    def _close_file(self) -> None:
+        file, self._file = self._file, None
+        if file:
+            with suppress(OSError):
+                file.close()
 
 
 def _lock(folder: Path) -> sqlite3.Connection:
     """An open transaction on an empty file: it works on every system, and ends with the process."""
     try:
+        new = [path for path in (folder, *folder.parents) if not path.exists()]
         folder.mkdir(parents=True, exist_ok=True)
+        for path in new:
+            journal.sync_folder(path.parent)
         lock = sqlite3.connect(folder / LOCK_FILE, timeout=0, isolation_level=None)
         lock.execute("PRAGMA journal_mode = OFF")
         lock.execute("BEGIN EXCLUSIVE")
     except (OSError, sqlite3.Error) as error:
-        if _code_of(error) == sqlite3.SQLITE_BUSY:
+        if code_of(error) == sqlite3.SQLITE_BUSY:
             raise InputError(f"another agent is using {folder}. Give each its own state folder.") from None
         reason = error.strerror if isinstance(error, OSError) else f"{LOCK_FILE}: {error}"
         raise InputError(f"cannot keep state in {folder}: {reason}. Give a folder to write in.") from None

@@ -28,6 +28,7 @@ class ModelSettings(Struct, frozen=True, forbid_unknown_fields=True):
     progress_every: Annotated[int, Meta(ge=0)] = 1  # steps; 0: never
     sensitivity: Annotated[float, Meta(gt=0)] = 1.0
     idle: str | None = None
+    max_delay: Annotated[float, Meta(ge=0, le=5)] | None = None  # seconds; unset, the model's kind decides
 
     def __post_init__(self) -> None:
         if not self.inputs:
