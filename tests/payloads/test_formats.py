@@ -79,7 +79,7 @@ def test_times_come_out_as_seconds(time, seconds):
 
 
 @pytest.mark.parametrize(
-    "time", ["14/11/2023", "", "nan", True, 5e11, -1e15, 10**400, 20231399000000, 20231114221320250]
+    "time", ["01/11/2023", "", "nan", True, 5e11, -1e15, 10**400, 20231399000000, 20231114221320250]
 )
 def test_a_time_that_cannot_be_read_costs_only_its_own_sample(time):
     feed = Feed()
@@ -112,7 +112,10 @@ def test_without_a_time_a_counter_counts_arrivals_and_equal_messages_are_no_dupl
 @pytest.mark.parametrize(
     ("text", "notice"),
     [(text, "missing_value") for text in ("null", "NaN", "-Infinity", '"nan"', '""')]
-    + [(text, "bad_value") for text in ('"1,5"', '"12 kPa"', '"1_0"', '"inf"', "1e39", "1" + "0" * 400)],
+    + [
+        (text, "bad_value")
+        for text in ('"1,500"', '"02E4"', '"12 kPa"', '"1_0"', '"inf"', "1e39", "1" + "0" * 400)
+    ],
 )
 def test_what_is_no_number_is_missing_and_counted(text, notice):
     feed = Feed()

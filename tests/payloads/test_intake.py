@@ -102,7 +102,7 @@ def test_state_saved_in_format_1_is_still_read():
 
 
 @pytest.mark.parametrize(
-    "damage", [lambda data: data[:-3], lambda data: data[:1] + b"\x02" + data[2:], lambda _: b""]
+    "damage", [lambda data: data[:-3], lambda data: data[:1] + b"\x63" + data[2:], lambda _: b""]
 )
 def test_damaged_or_newer_state_is_refused_by_name(damage):
     feed = Feed()

@@ -1,5 +1,3 @@
-import pytest
-
 from stepwatch.payloads.limits import MAX_WAITING
 from tests.payloads.feeding import SECONDS, UNIX, Feed
 
@@ -113,9 +111,8 @@ def test_a_clock_set_back_is_followed_without_loss():
     assert feed.counts == {"clock_jump": 1}
 
 
-@pytest.mark.parametrize("stray", [0, UNIX - 3600])
-def test_one_sample_from_long_ago_is_only_late(stray):
-    feed = Feed(SECONDS)
+def test_one_sample_from_long_ago_is_only_late():
+    feed, stray = Feed(SECONDS), UNIX - 3600
     assert feed.times(UNIX, UNIX + 1, stray, UNIX + 2) == [UNIX, UNIX + 1, UNIX + 2]
     assert feed.counts == {"late": 1}
 

@@ -65,5 +65,5 @@ def test_numbers_beside_the_value_are_not_left_out_in_silence(read, caplog):
 
 def test_a_long_form_under_other_names_is_pointed_to_its_flag(read):
     rows = "".join(f"{tag},{time},{time}.5\n" for tag in "ab" for time in range(4))
-    with pytest.raises(InputError, match=r"'VarName'.*--long"):
-        read("VarName,time,VarValue\n" + rows)
+    with pytest.raises(InputError, match=r"'Messstelle'.*--long"):
+        read("Messstelle,time,Wert\n" + rows)

@@ -115,10 +115,9 @@ def test_microseconds_become_seconds_with_either_letter(read, title):
     assert times_of(read, 0, 50_000, title=title) == [0, 0.05]
 
 
-@pytest.mark.parametrize("header", ["Time (h),x", "time,x\nh,bar"])
-def test_hours_do_not_pass_for_seconds_in_silence(read, caplog, header):
-    assert read(f"{header}\n0,1\n0.5,1\n").runs[0].times.tolist() == [0, 0.5]
-    assert "cycles or seconds, read 'h'" in caplog.text
+@pytest.mark.parametrize("header", ["Time (h)", "time_h", "Time [hours]", "time;x\nh"])
+def test_hours_become_seconds(read, header):
+    assert times_of(read, 0, 0.5, title=header) == [0, 1800]
 
 
 def test_a_spreadsheets_day_number_is_pointed_out_and_read_on_request(read, caplog):

@@ -103,3 +103,8 @@ class Manifest(Struct, frozen=True, kw_only=True):
             raise ValueError("the first phase must start at 0, and each other after the one before it")
         if len({phase.name for phase in self.phases}) < len(self.phases):
             raise ValueError("each phase needs a name of its own")
+
+    @property
+    def converts_hours(self) -> bool:
+        """Whether a time such as `time (h)` is read as seconds. Format 1 was trained on it as it stands."""
+        return self.clock == "seconds" and self.format > 1

@@ -15,15 +15,7 @@ from stepwatch.monitor import saving
 from stepwatch.monitor.healthy_rules import HealthyRules
 from stepwatch.monitor.idle import idle_of
 from stepwatch.monitor.rules import Rules, Thresholds
-from stepwatch.monitor.sample import (
-    Sample,
-    checked_time,
-    checked_times,
-    checked_unit,
-    rows_of,
-    time_of,
-    values_of,
-)
+from stepwatch.monitor.sample import Sample, SampleReader, checked_times, checked_unit, rows_of
 from stepwatch.monitor.sampler import Sampler
 from stepwatch.monitor.stepper import Stepper
 from stepwatch.monitor.task_rules import TaskRules
@@ -48,6 +40,7 @@ class Monitor:
         kind = TaskRules if manifest.kind == "task" else HealthyRules if manifest.healthy else WearRules
         self._rules: Rules[Any] = kind(manifest, thresholds)
         self._mid_life, self._healthy = mid_life, manifest.healthy
+        self._samples = SampleReader(manifest)
         self._states: dict[str, UnitState] = {}
         self._arrays = UnitArrays(
             manifest.window, len(manifest.channels), model.state_size, manifest.averaged
@@ -92,9 +85,8 @@ class Monitor:
         rate of the training data.
         """
         unit = checked_unit(unit)
-        values = values_of(sample, self.manifest, first=unit not in self._states)
-        time = time_of(sample, self.manifest) if time is None else checked_time(time)
-        return self._advance([unit], values, [time])[0]
+        values, moment = self._samples.read(sample, time, first=unit not in self._states)
+        return self._advance([unit], values, [moment])[0]
 
     def update_many(
         self, units: Sequence[str], values: Floats, times: Sequence[float | datetime | None]

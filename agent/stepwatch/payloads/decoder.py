@@ -65,7 +65,7 @@ class Decoder:
         document = None
         if _JSON.match(payload):
             document = documents.parse(payload)
-            found = documents.samples_in(document, self._channels.wanted, route.channel)
+            found = documents.samples_in(document, self._channels, route.channel)
         elif route.channel is not None:
             found = _on_channel(route.channel, payload)
         else:

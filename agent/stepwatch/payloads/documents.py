@@ -6,31 +6,25 @@ from typing import Any
 import msgspec
 
 from stepwatch.messages import TIME_FIELDS
-from stepwatch.payloads.fields import (
-    NAME_KEYS,
-    VALUE_KEYS,
-    Fields,
-    Wanted,
-    check_name,
-    check_size,
-    measurement_fields,
-)
+from stepwatch.payloads.field_mapping import Channels
+from stepwatch.payloads.fields import Fields, check_name, check_size, measurement_fields
 from stepwatch.payloads.limits import MAX_DEPTH, MAX_FIELDS, MAX_VALUES
 from stepwatch.payloads.rejects import UnusableError, shown
+from stepwatch.payloads.settings import Tags
+from stepwatch.payloads.tags import VALUE_KEYS, tag_of, under_its_name
+from stepwatch.values.names import JOINT_ARRAYS, answering
 from stepwatch.values.timestamps import Seconds
 
 # A list under one of these keys holds samples even if channels stand beside it.
-SAMPLE_KEYS = frozenset(["", "samples", "metrics", "values", "data", "readings", "records", "tags"])
+SAMPLE_KEYS = frozenset(["", "samples", "metrics", "values", "vals", "data", "readings", "records", "tags"])
 STAMP_KEYS = {"sec": "nanosec", "secs": "nsecs", "seconds": "nanos"}  # ROS 2, ROS 1, protobuf
-JOINT_ARRAYS = {"position": "pos", "velocity": "vel", "effort": "effort"}
 TIME_COLUMNS = (*TIME_FIELDS, "cycle")
 HEADER_KEYS = ("columns", "names")
 ROW_KEYS = ("data", "values", "rows", "state", "observation.state")
-QUALITY_KEYS = ("quality", "Quality", "QUALITY", "q")
 MAX_CONTAINERS = MAX_VALUES // 4  # a parsed object takes some 60 times the bytes of its text
 
 _CONTAINERS = frozenset([dict, list])
-_TELLING_KEYS = frozenset(["name", *HEADER_KEYS, *TIME_COLUMNS, *VALUE_KEYS])
+_TELLING_KEYS = frozenset(["name", *HEADER_KEYS, *TIME_COLUMNS])
 
 
 def parse(payload: bytes) -> object:
@@ -52,22 +46,14 @@ def parse(payload: bytes) -> object:
         ) from None
 
 
-def samples_in(document: object, wanted: Wanted, channel: str | None = None) -> list[Fields]:
+def samples_in(document: object, channels: Channels, channel: str | None = None) -> list[Fields]:
     """The fields of each sample. A channel that the topic names goes in front of their paths."""
-    return _Walk(wanted, channel or "").samples(document, channel or "", 0)
+    return _Walk(channels, channel or "").samples(document, channel or "", 0)
 
 
 def is_flat(document: dict[str, Any]) -> bool:
     """Whether an object's fields are its keys and values as they stand."""
     return _CONTAINERS.isdisjoint(map(type, document.values())) and document.keys().isdisjoint(VALUE_KEYS)
-
-
-def enveloped(envelope: Fields, sample: Fields) -> Fields:
-    """A listed sample's fields, with those that stand beside the list."""
-    if any(path.rpartition(".")[2] in TIME_FIELDS for path in sample):
-        # The envelope's time is when the message was sent.
-        envelope = {path: v for path, v in envelope.items() if path.rpartition(".")[2] not in TIME_FIELDS}
-    return envelope | sample
 
 
 def _parse_leniently(payload: bytes) -> object:
@@ -86,16 +72,11 @@ def _too_deep() -> UnusableError:
     return UnusableError("too_large", f"the message is nested more than {MAX_DEPTH} deep. Flatten it.")
 
 
-def _is_good(quality: object) -> bool:
-    """Gateways flag a failed reading in words or as false. Their numeric codes disagree, and pass."""
-    return quality is not False and not str(quality).lower().startswith(("bad", "uncertain"))
-
-
 class _Walk:
     """One pass over a document, which stops as soon as the message proves too large."""
 
-    def __init__(self, wanted: Wanted, channel: str) -> None:
-        self._wanted = wanted
+    def __init__(self, channels: Channels, channel: str) -> None:
+        self._channels = channels
         self._channel = channel
         self._values = 0
 
@@ -107,30 +88,72 @@ class _Walk:
             return [value]
         own: Fields = {}
         lists: list[tuple[str, list[Any], int]] = []
-        self._gather(value, path, "", depth, own, lists)
-        found: list[Fields] = []
-        for key, items, items_depth in lists:
-            if key not in SAMPLE_KEYS and self._wanted(own):
-                continue
-            check_size(len(found) + len(items), 0)
-            for item in items:
-                inner = self.samples(item, self._channel, items_depth)
-                found += [self._with(own, sample) for sample in inner if self._wanted(sample)]
-                check_size(len(found), 0)
-        return found or [own]
+        self._gather(value, path, depth, own, lists)
+        listed: list[Fields] = []
+        has_channels = None
+        for at, items, items_depth in lists:
+            if not self._holds_samples(at) and self._setting_for(at) is None:
+                has_channels = self._channels.wanted(own) if has_channels is None else has_channels
+                if has_channels:
+                    continue
+            check_size(len(listed) + len(items), 0)
+            names, samples = self._listed(at, items, items_depth)
+            if (scan := self._one_scan(names, samples)) and scan.keys().isdisjoint(own):
+                own, has_channels = own | scan, bool(has_channels)
+                check_size(0, len(own))
+            else:
+                listed += samples
+        if own and listed:
+            self._values += len(own) * len(listed)
+            check_size(len(listed), len(own) + max(map(len, listed)), self._values)
+            return self._channels.enveloped(own, listed)
+        return listed or [own]
 
-    def _with(self, envelope: Fields, sample: Fields) -> Fields:
-        if not envelope:
-            return sample
-        self._values += len(envelope)
-        check_size(0, len(envelope) + len(sample), self._values)
-        return enveloped(envelope, sample)
+    def _holds_samples(self, path: str) -> bool:
+        return path == self._channel or path.rpartition(".")[2] in SAMPLE_KEYS
+
+    def _setting_for(self, path: str) -> Tags | None:
+        tags = self._channels.settings.tags
+        fits = tags and (not tags.list or tags.list.endswith(f".{path}") or answering(tags.list, [path]))
+        return tags if fits else None
+
+    def _listed(self, path: str, items: list[Any], depth: int) -> tuple[list[str | None], list[Fields]]:
+        """The samples in a list that hold a channel, and the name of each that is a tag."""
+        names: list[str | None] = []
+        samples: list[Fields] = []
+        setting, others = self._setting_for(path), []
+        for item in items:
+            name = None
+            if isinstance(item, dict) and not self._channel:
+                name, item = tag_of(item, self._channels.sought, setting)
+            for sample in self.samples(item, self._channel, depth):
+                if self._channels.wanted(sample):
+                    names.append(name)
+                    samples.append(sample)
+                elif name is not None:
+                    others.append(name)
+            check_size(len(samples), 0)
+        self._channels.note_unused(others)
+        return names, samples
+
+    def _one_scan(self, names: list[str | None], tags: list[Fields]) -> Fields:
+        """Tags of one unit, each with another channel, are one sample, whenever each last changed."""
+        if None in names or len(set(names)) < len(names):
+            return {}
+        plans = [self._channels.plan(tag) for tag in tags]
+        channels = [channel for plan in plans for channel in plan.channels]
+        units = {str(tag[plan.unit]) for tag, plan in zip(tags, plans, strict=True) if plan.unit}
+        if len(units) > 1 or len(set(channels)) < len(channels) or not all(map(self._channels.lone, tags)):
+            return {}
+        scan: Fields = {}
+        for name, tag, plan in zip(names, tags, plans, strict=True):
+            scan |= under_its_name(name or "", tag, plan.unit)
+        return scan
 
     def _gather(
         self,
         value: object,
         path: str,
-        key: str,
         depth: int,
         own: Fields,
         lists: list[tuple[str, list[Any], int]],
@@ -144,17 +167,21 @@ class _Walk:
         self._values += len(value) if isinstance(value, dict) else min(len(value), MAX_FIELDS)
         check_size(0, len(own), self._values)
         if isinstance(value, list):
-            if value and (isinstance(value[0], dict) or (isinstance(value[0], list) and key in SAMPLE_KEYS)):
-                lists.append((key, value, depth + 1))
+            if value and (
+                isinstance(value[0], dict) or (isinstance(value[0], list) and self._holds_samples(path))
+            ):
+                lists.append((path, value, depth + 1))
             elif len(value) <= MAX_FIELDS // 8 or not path:  # a longer one is a waveform or an image
                 own.update({f"{path}[{i}]": v for i, v in enumerate(value) if type(v) not in _CONTAINERS})
         elif (stamp := _stamp(value)) is not None:
             own[path] = stamp or None  # ROS leaves a stamp at zero if nobody set it
         else:
             prefix = f"{path}." if path else ""
-            for inner_key, inner in _plain(value, named=bool(self._channel)).items():
+            if not self._channel and not value.keys().isdisjoint(VALUE_KEYS):
+                value = tag_of(value, self._channels.sought)[1]
+            for inner_key, inner in _plain(value).items():
                 if type(inner) in _CONTAINERS:
-                    self._gather(inner, prefix + inner_key, inner_key, depth + 1, own, lists)
+                    self._gather(inner, prefix + inner_key, depth + 1, own, lists)
                 else:
                     own[prefix + inner_key] = inner
         check_size(0, len(own))
@@ -168,7 +195,7 @@ def _stamp(value: dict[str, Any]) -> Seconds | None:
     return None
 
 
-def _plain(value: dict[str, Any], named: bool) -> dict[str, Any]:
+def _plain(value: dict[str, Any]) -> dict[str, Any]:
     """An object of a well-known layout, rewritten so that its keys say what its values are."""
     if _TELLING_KEYS.isdisjoint(value):
         return value
@@ -181,9 +208,6 @@ def _plain(value: dict[str, Any], named: bool) -> dict[str, Any]:
         return _joints(value)
     if any(isinstance(value.get(key), list) for key in (*TIME_COLUMNS, *HEADER_KEYS)):
         return _table(value)
-    for key in VALUE_KEYS:
-        if key in value and type(value[key]) not in _CONTAINERS:
-            return _reading(value, key, named)
     return value
 
 
@@ -242,17 +266,3 @@ def _table(table: dict[str, Any]) -> dict[str, Any]:
 
 def _list_among(keys: tuple[str, ...], table: dict[str, Any]) -> str | None:
     return next((key for key in keys if isinstance(table.get(key), list)), None)
-
-
-def _reading(reading: dict[str, Any], value_key: str, named: bool) -> dict[str, Any]:
-    """One sensor's value with what describes it, such as {"name": "inlet", "value": 3, "quality": "good"}."""
-    plain = {key: value for key, value in reading.items() if key not in QUALITY_KEYS}
-    if not all(_is_good(reading.get(key)) for key in QUALITY_KEYS):
-        plain[value_key] = None
-    if "t" in reading and isinstance(reading.get("q"), bool):  # Kepware's id, v, q, t
-        plain["ts"] = plain.pop("t")
-    name = next((reading[key] for key in NAME_KEYS if isinstance(reading.get(key), str)), None)
-    if name is not None and not named:
-        check_name(name)
-        plain[f"{name}.{value_key}"] = plain.pop(value_key)
-    return plain

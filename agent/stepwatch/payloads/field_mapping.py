@@ -4,24 +4,28 @@ import logging
 import math
 import struct
 import zlib
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
 from stepwatch.errors import InputError
 from stepwatch.model.manifest import Manifest
 from stepwatch.payloads.batch import Row, SampleSink, pack
-from stepwatch.payloads.fields import Fields, caseless, spellings
+from stepwatch.payloads.fields import Fields
 from stepwatch.payloads.limits import MAX_FIELDS, MAX_NAME_CHARS
 from stepwatch.payloads.plan import Plan, Planner
 from stepwatch.payloads.rejects import UnusableError, listed, shown
 from stepwatch.payloads.settings import Channel, Input
-from stepwatch.payloads.times import read_time
+from stepwatch.values.dates import midnight, possible_orders, split_date
+from stepwatch.values.names import answering, canonical, spellings
+from stepwatch.values.numbers import EITHER, HEX, LARGEST_FLOAT32, read_bits, read_number
+from stepwatch.values.quality import OF_A_SAMPLE, find_flags, verdicts
+from stepwatch.values.timestamps import TimeReader, time_fields, time_zone
 
 log = logging.getLogger(__name__)
 
 MAX_PLANNED_FIELDS = 20_000
-LARGEST_FLOAT32 = 3.4028235e38
-WORDS = {"true": 1.0, "on": 1.0, "false": 0.0, "off": 0.0, "": math.nan, "null": math.nan, "none": math.nan}
+MAX_TIME_PATHS = 3
 
 
 class Part(NamedTuple):
@@ -29,6 +33,11 @@ class Part(NamedTuple):
 
     values: dict[str, float]
     fields: dict[str, str]
+
+
+class _Flagged(NamedTuple):
+    flag: str
+    code: object
 
 
 # The unit if the fields name it, the time, and all the channels or some.
@@ -41,7 +50,7 @@ class Channels:
     def __init__(
         self, settings: Input, manifest: Manifest | None, unit_in_fields: bool, marker: str | None
     ) -> None:
-        self._settings = settings
+        self.settings = settings
         self._modelled = manifest is not None
         self._marker = marker
         self._planner = Planner(settings, manifest, unit_in_fields)
@@ -59,10 +68,18 @@ class Channels:
         self.scaling = {
             name: (how.scale, how.offset) for name, how in given.items() if (how.scale, how.offset) != (1, 0)
         }
-        self._as_they_come = self._modelled and not self.scaling and not marker
+        self.sought = frozenset(self._sources.values())
+        self.registers = {name: how for name, how in given.items() if how.hex or how.bits}
+        self._as_they_come = self._modelled and not (self.scaling or self.registers or marker)
+        self.seen: set[str] = set()
+        self._told = {f"{key} {word}" for key in ("dates", "decimal") if (word := getattr(settings, key))}
+        self.remember([])
+        self.times = TimeReader(self.seen, settings.time_unit, time_zone(settings.timezone))
+        self.time_paths: dict[str, None] = {}  # that have given a sample its time
         self._discovered: dict[str, str] = {}  # field -> channel
         self.found: dict[str, str] = {}
         self.unused: dict[str, None] = {}
+        self._describing: set[str] = set()  # numeric fields that have proved to be flags or times
         self.lookalikes: dict[str, None] = {}  # unused fields that answer to a channel's name
 
     def plan(self, fields: Fields) -> Plan:
@@ -80,18 +97,41 @@ class Channels:
         plan = self.plan(fields)
         return bool(plan.channels or (not self._modelled and _numeric(fields, plan.spare)))
 
+    def lone(self, fields: Fields) -> bool:
+        """Whether the fields hold one channel at most."""
+        plan = self.plan(fields)
+        return len(plan.channels) + (0 if self._modelled else len(self._measured(fields, plan.spare))) <= 1
+
+    def enveloped(self, envelope: Fields, samples: list[Fields]) -> list[Fields]:
+        """Listed samples with the fields that stand beside the list, whose time is when they were sent."""
+        sent = {path for field in time_fields(envelope) for path in field.paths}
+        sent -= {*answering(self.settings.time_field or "", sent), *self.sought}
+        timeless = {path: value for path, value in envelope.items() if path not in sent}
+        return [(timeless if sent and self._has_time(sample) else envelope) | sample for sample in samples]
+
+    def remember(self, seen: list[str]) -> None:
+        """Take up what the input showed before a restart, but for what the settings have settled."""
+        settled = tuple(fact.split()[0] for fact in self._told)
+        self.seen.update(self._told, (fact for fact in seen if not fact.startswith(settled)))
+
+    def note_unused(self, paths: list[str]) -> None:
+        if self._modelled:
+            self.unused |= dict.fromkeys(paths[: MAX_FIELDS - len(self.unused)])
+
     def read(self, fields: Fields, sink: SampleSink, whole: bool = False) -> Sample | None:
         """None if the fields hold no channel. `whole` says that no other message will bring the rest."""
         plan = self.plan(fields)
-        if plan.spare and (
-            spare := _numeric(fields, [path for path in plan.spare if path not in self.unused])
-        ):
-            plan = self._take_up(spare, fields, whole)
+        if plan.spare:
+            new = [path for path in plan.spare if path not in self.unused and path not in self._describing]
+            if new := _numeric(fields, new):
+                plan = self._take_up(new, fields, whole)
         if not plan.channels:
             return None
         if len(self.found) < len(self.names):
             self._note_found(plan)
         unit, time = self._unit(fields, plan), self._time(fields, plan)
+        if plan.flags:
+            fields = self._vouched_for(fields, plan, sink)
         if self._as_they_come and not whole and len(plan.channels) == len(self.names):
             with suppress(struct.error, OverflowError):  # text, null, or a number that needs a closer look
                 return unit, time, pack([fields[path] for path in plan.channels.values()])
@@ -113,11 +153,12 @@ class Channels:
             "That is harmless if the model does not need it. Otherwise name the field under `channels`."
             if may_be_extra
             else "Name their fields under `channels`, or put {channel} in the topic pattern. "
-            "An array needs one value a channel."
+            "An array needs one value a channel, and a list of tags with other keys needs `tags`."
         )
+        names = [*([] if may_be_extra else self.unused), *fields]
         return (
             f"none of the model's channels ({listed(list(self._sources.values()), 3)}) is among "
-            f"the message's fields ({listed(list(fields), 3)}). {fix}"
+            f"the message's fields ({listed(list(dict.fromkeys(names)), 3)}). {fix}"
         )
 
     def note_lookalikes(self, unused: list[str]) -> None:
@@ -126,7 +167,7 @@ class Channels:
         alike = [
             path
             for path in new
-            if not spellings(path).keys().isdisjoint(map(caseless, self._sources.values()))
+            if not spellings(path).keys().isdisjoint(map(canonical, self._sources.values()))
         ]
         if alike := alike[: MAX_FIELDS - len(self.lookalikes)]:
             self.lookalikes |= dict.fromkeys(alike)
@@ -134,13 +175,14 @@ class Channels:
 
     def _take_up(self, paths: list[str], fields: Fields, whole: bool) -> Plan:
         """Numeric fields that feed no channel: noted for `check`, or new channels if there is no model."""
+        measured = self._measured(fields, paths)
+        self._describing.update(set(paths[: MAX_FIELDS - len(self._describing)]) - set(measured))
         if self._modelled:
-            noted = paths[: MAX_FIELDS - len(self.unused)]
-            self.unused |= dict.fromkeys(noted)
+            self.note_unused(measured)
             if not whole:
-                self.note_lookalikes(noted)
+                self.note_lookalikes(measured)
             return self.plan(fields)
-        paths = [path for path in paths if path not in self._sources]
+        paths = [path for path in measured if path not in self._sources]
         if not paths:
             return self.plan(fields)
         if len(self.names) + len(paths) > MAX_FIELDS:
@@ -154,6 +196,38 @@ class Channels:
             self.names += [name] * (name not in self.names)
         self._forget_plans()
         return self.plan(fields)
+
+    def _measured(self, fields: Fields, paths: Sequence[str]) -> list[str]:
+        """The numeric fields among `paths`, less those that read as a quality flag or as the time."""
+        if not (paths := _numeric(fields, paths)):
+            return []
+        plan = self.plan(fields)
+        flags = find_flags(
+            paths, {*plan.channels.values(), *_numeric(fields, plan.spare)}, self.settings.quality
+        )
+        judged = zip(flags, verdicts(flags, fields, self.seen), strict=True)
+        others = {flag.path for flag, good in judged if good is not None}
+        others.update(
+            path for field in plan.times if self.times.among([field], fields) for path in field.paths
+        )
+        return [path for path in paths if path not in others]
+
+    def _has_time(self, fields: Fields) -> bool:
+        times = self.plan(fields).times
+        return any(field.sure for field in times) or self.times.among(times, fields) is not None
+
+    def _vouched_for(self, fields: Fields, plan: Plan, sink: SampleSink) -> Fields:
+        """The fields with a mark in place of each value of bad quality."""
+        for flag, good in zip(plan.flags, verdicts(plan.flags, fields, self.seen), strict=True):
+            if good is False:
+                fields = fields | dict.fromkeys(flag.values, _Flagged(flag.path, fields[flag.path]))
+            elif good is None and flag.key in OF_A_SAMPLE and fields[flag.path] not in (None, ""):
+                sink.notice(
+                    "unused",
+                    f"{shown(flag.path)} is {shown(fields[flag.path])}, which is no known code. Its "
+                    "values are used. If it is a flag, name it and its good codes under `quality`.",
+                )
+        return fields
 
     def _forget_plans(self) -> None:
         self._plans.clear()
@@ -179,20 +253,36 @@ class Channels:
         return unit_name(fields[plan.unit])
 
     def _time(self, fields: Fields, plan: Plan) -> float | None:
-        if self._settings.ignore_time:
+        if self.settings.ignore_time:
             return None
-        times = [read_time(fields[path], self._settings.time_unit) for path in plan.times]
-        if not times and self._settings.time_field:
-            raise UnusableError(
-                "bad_time", f"there is no field {shown(self._settings.time_field)}. Correct `time_field`."
-            )
-        return max((time for time in times if time is not None), default=None)
+        if (found := self.times.among(plan.times, fields)) is None:
+            if self.settings.time_field and not plan.times:
+                raise UnusableError(
+                    "bad_time", f"there is no field {shown(self.settings.time_field)}. Correct `time_field`."
+                )
+            return None
+        path, time = found
+        if math.isnan(time):
+            raise UnusableError("bad_time", f"the time {shown(fields[path])} {_fault_in_time(fields[path])}")
+        if len(self.time_paths) < MAX_TIME_PATHS:
+            self.time_paths[path] = None
+        return time
 
     def _value(self, name: str, raw: object, sink: SampleSink) -> float:
+        if type(raw) is _Flagged:
+            sink.notice(
+                "missing_value",
+                f"{shown(name)} counts as missing, since {shown(raw.flag)} is {shown(raw.code)}. "
+                "If that means good, say so under `quality`.",
+            )
+            return math.nan
         if name == self._marker and raw is not None:
             # Any label, as a number that float32 holds exactly.
             return float(zlib.crc32(str(raw).encode()) >> 8)
-        value = raw if type(raw) is float else _number(raw)
+        if how := self.registers.get(name):
+            value = read_bits(raw, how.hex, how.bits, how.signed)
+        else:
+            value = raw if type(raw) is float else read_number(raw, name, self.seen)
         if value is not None and name in self.scaling:
             scale, offset = self.scaling[name]
             value = value * scale + offset
@@ -201,10 +291,8 @@ class Channels:
         if value is not None and math.isnan(value):
             sink.notice("missing_value", f"{shown(name)} has no value. Check the sensor.")
         else:
-            sink.notice(
-                "bad_value",
-                f"{shown(name)} is {shown(raw)}, and counts as missing. Send a number, such as 642.15.",
-            )
+            fix = "Check its `hex` and `bits`." if how else _fix_for_value(raw)
+            sink.notice("bad_value", f"{shown(name)} is {shown(raw)}, and counts as missing. {fix}")
         return math.nan
 
 
@@ -220,20 +308,27 @@ def unit_name(value: object) -> str:
     return name
 
 
-def _number(raw: object) -> float | None:
-    """None for what is no number. `1,234` is none: it could be a thousand times either of two values."""
-    if raw is None:
-        return math.nan
-    if not isinstance(raw, str | int | float) or (isinstance(raw, str) and "_" in raw):
-        return None
-    try:
-        return float(raw)
-    except (ValueError, OverflowError):
-        return WORDS.get(raw.strip().lower()) if isinstance(raw, str) else None
+def _fault_in_time(value: object) -> str:
+    day = split_date(str(value)[:100])[0]
+    if day and len(orders := [order for order in possible_orders(day) if midnight(day, order)]) > 1:
+        return f"could have its day and month either way round. Set `dates` to {' or '.join(orders)}."
+    return (
+        "is neither a count, a Unix time nor a date. "
+        "Set `time_unit` if it runs from another start, `time_field` to use another, or `ignore_time`."
+    )
 
 
-def _numeric(fields: Fields, paths: list[str] | tuple[str, ...]) -> list[str]:
-    return [path for path in paths if (number := _number(fields[path])) is not None and math.isfinite(number)]
+def _fix_for_value(raw: object) -> str:
+    if isinstance(raw, str) and HEX.fullmatch(raw):
+        return "The field has been seen to be hex. Set `hex: true` for it under `channels`."
+    if isinstance(raw, str) and EITHER.match(f"\0{raw}\0"):
+        return "Set `decimal` to comma or point."
+    return "Send a number, such as 642.15."
+
+
+def _numeric(fields: Fields, paths: Sequence[str]) -> list[str]:
+    numbers = ((path, read_number(fields[path], path, set())) for path in paths)
+    return [path for path, number in numbers if number is not None and math.isfinite(number)]
 
 
 def _check_known(names: list[str], manifest: Manifest) -> None:

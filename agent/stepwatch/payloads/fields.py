@@ -1,45 +1,11 @@
 """What every decoder gives: a sample's values by their dotted paths."""
 
-import re
-from collections.abc import Callable
-
 from stepwatch.payloads.limits import MAX_FIELDS, MAX_NAME_CHARS, MAX_SAMPLES, MAX_VALUES
 from stepwatch.payloads.rejects import UnusableError, shown
 
 Fields = dict[str, object]
-Wanted = Callable[[Fields], bool]  # whether the fields hold any channel
 
-VALUE_KEYS = ("value", "Value", "VALUE", "v")
 NAME_KEYS = ("name", "id", "tag", "channel", "sensor")
-MAX_ENDING_LEVELS = 6  # a longer name must be the whole path
-
-# Other spellings of a path's end: `inlet.value` is `inlet`, and a joint's position is the joint.
-_ENDINGS = {
-    ".value": ("",),
-    ".v": ("",),
-    ".pos": (".position", ""),
-    ".vel": (".velocity",),
-}
-_SEPARATOR = re.compile(r"[./]")
-
-
-def caseless(name: str) -> str:
-    return name.strip().casefold()
-
-
-def spellings(path: str) -> dict[str, tuple[int, int]]:
-    """The names that a path answers to, in lower case, each with how far it strays (less is nearer)."""
-    path = caseless(path)
-    forms = [path]
-    for ending, others in _ENDINGS.items():
-        if path.endswith(ending):
-            forms += [path.removesuffix(ending) + other for other in others]
-    names: dict[str, tuple[int, int]] = {}
-    for altered, form in enumerate(forms):
-        starts = [0, *[found.end() for found in _SEPARATOR.finditer(form)][-MAX_ENDING_LEVELS:]]
-        for levels_dropped, start in enumerate(starts):
-            names.setdefault(form[start:], (levels_dropped, altered))
-    return names
 
 
 def measurement_fields(name: str, tags: Fields, values: Fields) -> Fields:

@@ -3,6 +3,7 @@
 import math
 import zlib
 from collections.abc import Sequence
+from datetime import tzinfo
 from itertools import pairwise
 
 from msgspec import Struct
@@ -11,6 +12,7 @@ from stepwatch.payloads.batch import Row, SampleSink, pack, unpack
 from stepwatch.payloads.field_mapping import Part, Sample
 from stepwatch.payloads.join import Join, notice_lacking
 from stepwatch.payloads.order import TimeOrder, TimeRules, reject_duplicate
+from stepwatch.values.timestamps import nearest_pass
 
 RECENT_MESSAGES = 20  # as many as MQTT clients keep in flight by default, and so may send again
 FINGERPRINT_BYTES = 8
@@ -46,6 +48,8 @@ class Inbox(Struct, array_like=True, gc=False):
                 reject_duplicate(time, context.sink)
                 return
             self.recent = self.recent[(1 - RECENT_MESSAGES) * FINGERPRINT_BYTES :] + mark
+        if context.rules.zone is not None:
+            samples = self._in_zone(samples, context.rules.zone)
         if retained:
             samples = self._news_in(samples, context)
         alone = len(samples) == 1
@@ -93,6 +97,15 @@ class Inbox(Struct, array_like=True, gc=False):
         order.row = moved(order.row) if before else b""
         order.waiting = [(time, moved(row)) for time, row in order.waiting]
         order.behind = [(time, moved(row)) for time, row in order.behind]
+
+    def _in_zone(self, samples: list[Sample], zone: tzinfo) -> list[Sample]:
+        """Only the unit's last time tells the two passes of an hour apart, as summer time ends."""
+        last, placed = self.order.last, []
+        for unit, time, values in samples:
+            if time is not None:
+                last = time = time if last is None else nearest_pass(time, last + self.order.step, zone)
+            placed.append((unit, time, values))
+        return placed
 
     def _is_behind(self, join: Join, time: float | None, context: Context) -> bool:
         """Whether a whole sample is older than the parts, and so must not disturb them."""

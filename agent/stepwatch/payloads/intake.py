@@ -18,6 +18,7 @@ from stepwatch.payloads.rejects import Rejects, UnusableError
 from stepwatch.payloads.saved import Saver
 from stepwatch.payloads.settings import Input
 from stepwatch.payloads.sparkplug import NAMESPACE, Sparkplug
+from stepwatch.values.timestamps import time_zone
 
 REORDER_COUNTS_SECONDS = 1.0  # only a count proves that a sample is missing, so only counts wait by default
 MAX_AGE_SAMPLES = 10
@@ -84,6 +85,11 @@ class Intake:
     def unused(self) -> list[str]:
         """The numeric fields seen so far that feed no channel."""
         return list(self._channels.unused)
+
+    @property
+    def time_paths(self) -> list[str]:
+        """The first few fields that have given samples their time."""
+        return list(self._channels.time_paths)
 
     @property
     def due(self) -> float | None:
@@ -164,7 +170,9 @@ class Intake:
 
     def save(self, unit: str) -> bytes:
         inbox = self._inboxes.get(unit) or Inbox(TimeOrder())
-        return self._saver.save(inbox, self._births.get(unit), list(self._channels.lookalikes))
+        return self._saver.save(
+            inbox, self._births.get(unit), list(self._channels.lookalikes), sorted(self._channels.seen)
+        )
 
     def reads_birth(self, unit: str, data: bytes) -> bool:
         """Whether a saved unit has a Sparkplug birth that names any of the channels."""
@@ -176,8 +184,9 @@ class Intake:
 
     def restore(self, unit: str, data: bytes) -> None:
         """Take up a unit as it was saved, by this model or another. Raises InputError if it is damaged."""
-        inbox, birth, lookalikes = self._saver.restore(unit, data)
+        inbox, birth, lookalikes, seen = self._saver.restore(unit, data)
         self._channels.note_lookalikes(lookalikes)
+        self._channels.remember(seen)
         self.forget(unit)
         self._inboxes[unit] = inbox
         if birth is not None and self._sparkplug is not None:
@@ -257,6 +266,7 @@ def _context(settings: Input, manifest: Manifest | None, channels: list[str], si
         reorder=REORDER_COUNTS_SECONDS if settings.reorder is None else settings.reorder,
         reorder_any_time=settings.reorder is not None,
         coarse_step=COARSE_PERIODS * period if clock == "seconds" and not settings.time_unit else math.inf,
+        zone=time_zone(settings.timezone),
     )
     max_age = max(MAX_AGE_SAMPLES * period, 1.0) if clock == "seconds" else MAX_AGE_SECONDS
     return Context(

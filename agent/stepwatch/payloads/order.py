@@ -6,6 +6,7 @@ Only the samples' own times decide between those, so that a restart of the agent
 
 import zlib
 from bisect import insort
+from datetime import tzinfo
 from itertools import pairwise
 from operator import itemgetter
 
@@ -15,6 +16,7 @@ from msgspec import Struct
 from stepwatch.messages import FIRST_UNIX_SECONDS
 from stepwatch.payloads.batch import Row, SampleSink
 from stepwatch.payloads.limits import MAX_WAITING
+from stepwatch.values.setbacks import CERTAIN, IN_WORDS, YEARS, Setback, setback
 
 # Distances are in steps: the usual time from one of the unit's samples to the next.
 NEXT_STEPS = 1.5  # any further, and a sample is missing
@@ -36,6 +38,7 @@ class TimeRules(Struct, frozen=True):
     reorder: float  # seconds to wait for a gap to fill
     reorder_any_time: bool  # or only in counts
     coarse_step: float  # a usual step beyond this suggests milliseconds read as seconds
+    zone: tzinfo | None = None
 
 
 class TimeOrder(Struct, array_like=True, gc=False):
@@ -48,6 +51,7 @@ class TimeOrder(Struct, array_like=True, gc=False):
     waiting: list[tuple[float, Row]] = []  # beyond a gap
     behind: list[tuple[float, Row]] = []  # perhaps the first after a jump back
     ended: float | None = None  # the latest time of any earlier life
+    ahead: float = 0.0  # by how much the clock would be fast, if its last gap was a jump
 
     @property
     def latest(self) -> float | None:
@@ -55,7 +59,8 @@ class TimeOrder(Struct, array_like=True, gc=False):
         return max((time for time in (self.last, self.ended) if time is not None), default=None)
 
     def is_count(self, time: float, rules: TimeRules) -> bool:
-        return rules.counts and time < FIRST_UNIX_SECONDS and time.is_integer() and not 0 < self.step < 0.5
+        whole = rules.counts and time < FIRST_UNIX_SECONDS and time.is_integer() and not 0 < self.step < 0.5
+        return whole and (self.ended or 0) < FIRST_UNIX_SECONDS  # or it is a date on a clock that is not set
 
     def add(self, time: float, row: Row, rules: TimeRules, sink: SampleSink) -> None:
         last = self.last
@@ -89,6 +94,7 @@ class TimeOrder(Struct, array_like=True, gc=False):
         near_start = time <= start + START_STEPS * self.step
         return (
             self._restarts(time, rules)
+            or self._certain_setback(time, self.last) is not None
             or back > (LIFE_STEPS if near_start else JUMP_STEPS) * self.step
             or bool(self.behind and 0 <= time - self.behind[-1][0] <= START_STEPS * self.step)
         )
@@ -99,7 +105,8 @@ class TimeOrder(Struct, array_like=True, gc=False):
         life, keys = 0, [(0, times[0])]
         for before, time in pairwise(times):
             at_start = time <= self._start(time, rules)
-            life += before - time > (LIFE_STEPS if at_start else JUMP_STEPS) * step
+            far = before - time > (LIFE_STEPS if at_start else JUMP_STEPS) * step
+            life += far or (time < before and setback(before, time, step) in CERTAIN)
             keys.append((life, time))
         return sorted(range(len(times)), key=keys.__getitem__)
 
@@ -112,9 +119,16 @@ class TimeOrder(Struct, array_like=True, gc=False):
             return False
         return time == self.first or (time < self.first and self.last - time > LIFE_STEPS * self.step)
 
+    def _certain_setback(self, time: float, last: float) -> Setback | None:
+        """Why the time went back, if it is plain that the sample is not late."""
+        if (kind := setback(last, time, self.step)) in CERTAIN:
+            return kind
+        right_again = self.ahead and abs(time + self.ahead - last - self.step) < self.step / 2
+        return "set back" if right_again else None
+
     def _begin(self, time: float, row: Row, rules: TimeRules, sink: SampleSink) -> None:
         self.first, self.first_checksum, self.ended = time, zlib.crc32(row), self.latest
-        self.last, self.row, self.same = time, row, ()
+        self.last, self.row, self.same, self.ahead = time, row, (), 0.0
         if not self.step and self.is_count(time, rules):
             self.step = rules.count_step
         sink.emit(time, row)
@@ -151,7 +165,11 @@ class TimeOrder(Struct, array_like=True, gc=False):
         if self.last is None or time <= self.last:
             self.add(time, row, rules, sink)
             return
+        if time >= FIRST_UNIX_SECONDS and time - self.last > YEARS:  # the clock has been set
+            self._advance(time, row, self.step, sink)
+            return
         if self.step and not self._follows(time, NEXT_STEPS if self.is_count(time, rules) else GAP_STEPS):
+            self.ahead = 0.0 if self.is_count(time, rules) else time - self.last - self.step
             sink.notice(
                 "gap",
                 f"no sample came between times {self.last:.15g} and {time:.15g}. "
@@ -190,11 +208,16 @@ class TimeOrder(Struct, array_like=True, gc=False):
             and zlib.crc32(row) == self.first_checksum
         ):
             reject_duplicate(time, sink)
-        elif self._restarts(time, rules):
+        elif (kind := self._certain_setback(time, last)) or self._restarts(time, rules):
             self._drop_behind(sink)
             self.release(rules, sink)
+            if kind:
+                _notice_setback(kind, last, time, sink)
             self._begin(time, row, rules, sink)
+            if kind == "wrap":
+                self.ended = None
         elif not self.may_restart(time, rules):
+            self.ahead = 0.0  # the gap is being filled, so it was one
             reject_late(time, last, sink)
         else:
             if self.behind and time < self.behind[-1][0]:
@@ -207,11 +230,7 @@ class TimeOrder(Struct, array_like=True, gc=False):
         (time, row), *rest = self.behind
         self.behind = []
         self.release(rules, sink)
-        sink.notice(
-            "clock_jump",
-            f"the time went back from {last:.15g} to {time:.15g}, and is followed from there. "
-            "If no new run began, check the device's clock.",
-        )
+        _notice_setback(setback(last, time, self.step), last, time, sink)
         self._begin(time, row, rules, sink)
         for time, row in rest:
             self.add(time, row, rules, sink)
@@ -220,6 +239,15 @@ class TimeOrder(Struct, array_like=True, gc=False):
         for time, _ in self.behind:
             reject_late(time, self.last or 0.0, sink)
         self.behind = []
+
+
+def _notice_setback(kind: Setback, last: float, time: float, sink: SampleSink) -> None:
+    advice = {
+        "wrap": "The run goes on.",
+        "summer time": "The run goes on. Set `timezone` to have the true times.",
+        "restart": "If no new run began, check the device's clock.",
+    }.get(kind, "The run goes on. Check the device's clock.")
+    sink.notice("clock_jump", f"{IN_WORDS[kind]}: {time:.15g} follows {last:.15g}. {advice}")
 
 
 def reject_duplicate(time: float, sink: SampleSink) -> None:

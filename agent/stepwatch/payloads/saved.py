@@ -10,7 +10,7 @@ from stepwatch.payloads.batch import VALUE_BYTES
 from stepwatch.payloads.inbox import Inbox
 from stepwatch.payloads.sparkplug import Birth
 
-FORMAT = 1
+FORMAT = 2  # 1 lacks the last fields of a unit and of its order, which then take their defaults
 
 
 class _Saved(Struct, array_like=True, gc=False):
@@ -20,6 +20,7 @@ class _Saved(Struct, array_like=True, gc=False):
     inbox: Inbox
     birth: Birth | None
     lookalikes: list[str] = []  # those of the whole input
+    seen: list[str] = []  # likewise: what it has shown of how it writes its values
 
 
 _encode = msgspec.msgpack.Encoder().encode
@@ -33,11 +34,11 @@ class Saver:
         self._channels = channels
         self._signature = zlib.crc32(_encode(channels))
 
-    def save(self, inbox: Inbox, birth: Birth | None, lookalikes: list[str]) -> bytes:
+    def save(self, inbox: Inbox, birth: Birth | None, lookalikes: list[str], seen: list[str]) -> bytes:
         channels = self._channels if inbox.order.waiting or inbox.order.behind else []
-        return _encode(_Saved(FORMAT, self._signature, channels, inbox, birth, lookalikes))
+        return _encode(_Saved(FORMAT, self._signature, channels, inbox, birth, lookalikes, seen))
 
-    def restore(self, unit: str, data: bytes) -> tuple[Inbox, Birth | None, list[str]]:
+    def restore(self, unit: str, data: bytes) -> tuple[Inbox, Birth | None, list[str], list[str]]:
         try:
             saved = _decode(data)
             self._check(saved)
@@ -45,11 +46,11 @@ class Saver:
             raise InputError(f"the saved intake of unit {unit!r} cannot be read: {error}.") from None
         if saved.signature != self._signature:
             saved.inbox.move(saved.channels, self._channels)
-        return saved.inbox, saved.birth, saved.lookalikes
+        return saved.inbox, saved.birth, saved.lookalikes, saved.seen
 
     def _check(self, saved: _Saved) -> None:
-        if saved.format != FORMAT:
-            raise ValueError(f"it has format {saved.format}, and this release reads format {FORMAT}")
+        if not 1 <= saved.format <= FORMAT:
+            raise ValueError(f"it has format {saved.format}, and this release reads up to {FORMAT}")
         order, birth = saved.inbox.order, saved.birth
         widths = {len(row) / VALUE_BYTES for _, row in order.waiting + order.behind}
         if widths - {len(saved.channels)} or len(order.row) % VALUE_BYTES:

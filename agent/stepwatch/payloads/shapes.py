@@ -5,19 +5,20 @@ exactly those keys, and a message that differs in any way goes back to the gener
 """
 
 import struct
+from functools import partial
+from math import isnan
 from typing import Any, NamedTuple
 
 import msgspec
 from msgspec.structs import astuple
 
-from stepwatch.payloads.documents import SAMPLE_KEYS, enveloped, is_flat
+from stepwatch.payloads.documents import SAMPLE_KEYS, is_flat
 from stepwatch.payloads.field_mapping import Channels, Sample, unit_name
 from stepwatch.payloads.limits import MAX_SAMPLES
 from stepwatch.payloads.plan import Plan
 from stepwatch.payloads.rejects import UnusableError
 from stepwatch.payloads.settings import Input
-from stepwatch.payloads.times import read_time
-from stepwatch.values.timestamps import LAST_UNIX_SECONDS
+from stepwatch.values.timestamps import LAST_UNIX_SECONDS, SEEN_COUNT
 
 MAX_SHAPES = 32
 
@@ -44,7 +45,7 @@ class Shape:
 
     def __init__(self, keys: Keys, plan: Plan, channels: Channels, settings: Input) -> None:
         types: dict[str, Any] = dict.fromkeys(plan.channels.values(), float)
-        types |= dict.fromkeys(plan.times, float | str)
+        types |= dict.fromkeys(plan.times[0].paths if plan.times else (), float | str)
         types |= dict.fromkeys(filter(None, [plan.unit]), int | str)
         types |= {key: _Scalar for key in sorted(keys.sample) if key not in types}
         sample: Any = _struct(types)
@@ -57,7 +58,10 @@ class Shape:
         self._width = len(plan.channels)
         self._pack = struct.Struct(f"<{self._width}f").pack
         self._timed = bool(plan.times) and not settings.ignore_time
-        self._time_unit = settings.time_unit
+        _, unit, sure = plan.times[0] if plan.times else (None, None, True)
+        self._read_time = partial(channels.times.read, unit=unit, sure=sure)
+        plain = sure and not (unit or settings.time_unit) and SEEN_COUNT in channels.seen
+        self._plain_below = LAST_UNIX_SECONDS if plain else 0  # times that are taken as they are
         self._unit_place = list(types).index(plan.unit) if plan.unit else None
         scaling = [channels.scaling.get(name) for name in plan.channels]
         self._scaling = [(place, *pair) for place, pair in enumerate(scaling) if pair]
@@ -82,8 +86,9 @@ class Shape:
                 if value - value:  # infinity, which `pack` would let through
                     raise OverflowError
         time = fields[self._width] if self._timed else None
-        if self._time_unit or type(time) is not float or not 0 <= time < LAST_UNIX_SECONDS:
-            time = read_time(time, self._time_unit)
+        plain = time is None or (type(time) is float and 0 <= time < self._plain_below)
+        if not plain and isnan(time := self._read_time(time)):
+            raise UnusableError("bad_time", "")
         unit = None if self._unit_place is None else unit_name(fields[self._unit_place])
         return unit, time, self._pack(*values)
 
@@ -114,12 +119,14 @@ class Shapes:
 
     def _shape(self, keys: Keys, fields: dict[str, Any], envelope: dict[str, Any]) -> Shape | None:
         try:
-            plan, merged = self._channels.plan(fields), self._channels.plan(enveloped(envelope, fields))
+            plan, merged = map(self._channels.plan, [fields, *self._channels.enveloped(envelope, [fields])])
         except UnusableError:  # only the envelope settled which field is meant
             return None
         if (plan.channels, plan.unit, plan.times) != (merged.channels, merged.unit, merged.times):
             return None
-        if len(set(plan.channels.values())) < len(self._channels.names) or len(plan.times) > 1:
+        if len(set(plan.channels.values())) < len(self._channels.names) or merged.flags:
+            return None
+        if self._channels.registers or (plan.times and len(plan.times[0].paths) > 1):
             return None
         try:
             return Shape(keys, plan, self._channels, self._settings)

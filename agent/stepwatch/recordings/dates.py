@@ -1,56 +1,38 @@
-"""Dates and times of day as people write them, as Unix seconds. A time without a zone counts as UTC."""
+"""A column of dates or times of day, as Unix seconds."""
 
 import re
-from calendar import timegm
-from datetime import date
+from datetime import tzinfo
 
 import numpy as np
 
 from stepwatch.arrays import Doubles
 from stepwatch.errors import InputError
-from stepwatch.recordings.layout import DateOrder
 from stepwatch.recordings.table import Table
-
-TIME_OF_DAY = re.compile(
-    r"(?:^|(?<=[\sT_,]))(?P<hour>\d{1,4}):(?P<minute>[0-5]\d)(?::(?P<second>(?:[0-5]\d|60)(?:[.,]\d+)?))?"
-    r"\s*(?:(?P<half>[AP])\.?M\.?)?\s*(?:Z|UTC|GMT)?\s*(?:(?P<sign>[+-])(?P<hours>\d\d?):?(?P<minutes>\d\d)?)?",
-    re.IGNORECASE,
+from stepwatch.values.dates import (
+    DAY_SECONDS,
+    HOUR_SECONDS,
+    ORDERS,
+    DateOrder,
+    midnight,
+    possible_orders,
+    split_date,
 )
-RESPELLINGS = (
-    (re.compile(r"^(\d{8})[T_ -]?(\d\d)(\d\d)(\d\d)"), r"\1 \2:\3:\4"),  # 20240315T140500
-    (re.compile(r"(?<=\d)[T_ ](\d\d?)[.-](\d\d)[.-](\d\d)(?=$|[.,]\d+$)"), r" \1:\2:\3"),  # 14.05.00
-    (re.compile(r"(:\d\d:\d\d):(\d{3})$"), r"\1.\2"),  # 14:05:00:250
-)
-MONTHS = [
-    "january",
-    "february",
-    "march",
-    "april",
-    "may",
-    "june",
-    "july",
-    "august",
-    "september",
-    "october",
-    "november",
-    "december",
-]
-WEEKDAY = re.compile(r"\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(?:st|nd|rd|th|t)\b|\b(?:at|of)\b")
-ORDERS: tuple[DateOrder, ...] = ("dmy", "mdy", "ymd")
-HOUR_SECONDS, DAY_SECONDS = 3600, 86400
-CENTURY_PIVOT = 69  # as POSIX has it: 68 is 2068, 69 is 1969
+from stepwatch.values.timestamps import from_local
+
+ZONE_GRAIN_SECONDS = 900  # every zone changes its offset on a quarter of an hour
 
 
-def read_dates(table: Table, name: str, cells: list[str], order: DateOrder | None) -> Doubles:
+def read_dates(
+    table: Table, name: str, cells: list[str], order: DateOrder | None, zone: tzinfo | None
+) -> Doubles:
     """A column of dates, NaN where a cell is empty. One order of day, month and year must fit them all."""
-    parts = {cell: _split(cell) for cell in dict.fromkeys(cells) if cell}
-    days = dict.fromkeys(day for day, _ in parts.values())
+    parts = {cell: split_date(cell) for cell in dict.fromkeys(cells) if cell}
+    days = dict.fromkeys(day for day, _, _ in parts.values())
     readings = {
-        way: {day: _midnight(day, way) for day in days} for way in ([order] if order in ORDERS else ORDERS)
+        way: {day: midnight(day, way) for day in days} for way in ([order] if order in ORDERS else ORDERS)
     }
     fitting = {way: reading for way, reading in readings.items() if None not in reading.values()}
-    if len(fitting) > 1 and not any("-" in day for day in days):
-        fitting.pop("ymd", None)  # 01/02/03 hardly ever begins with its year
+    fitting = {way: fitting[way] for way in possible_orders("".join(days)) if way in fitting} or fitting
     if not fitting:
         best = min(readings.values(), key=lambda reading: list(reading.values()).count(None))
         row = next(row for row, cell in enumerate(cells) if cell and best[parts[cell][0]] is None)
@@ -65,9 +47,26 @@ def read_dates(table: Table, name: str, cells: list[str], order: DateOrder | Non
             f"{table.place(row)}: the day and the month of {cells[row]!r} could be either way round. "
             f"Say which with {' or '.join(f'--dates {way}' for way in fitting)}."
         )
-    seconds = {cell: (midnights[day] or 0) + since for cell, (day, since) in parts.items()}
+    seconds = {cell: (midnights[day] or 0) + since for cell, (day, since, _) in parts.items()}
     times = np.array([seconds.get(cell, np.nan) for cell in cells])
-    return times if any(days) else _past_midnight(times)
+    if not any(days):
+        return _past_midnight(times)
+    return (
+        np.where([bool(cell) and parts[cell][2] for cell in cells], times, in_utc(times, zone))
+        if zone
+        else times
+    )
+
+
+def in_utc(times: Doubles, zone: tzinfo | None) -> Doubles:
+    """What a wall clock showed, as Unix seconds."""
+    if zone is None:
+        return times
+    starts, places = np.unique(
+        np.nan_to_num(times) // ZONE_GRAIN_SECONDS * ZONE_GRAIN_SECONDS, return_inverse=True
+    )
+    offsets: Doubles = np.array([from_local(start, zone) - start for start in starts.tolist()])
+    return times + offsets[places]
 
 
 def _past_midnight(times: Doubles) -> Doubles:
@@ -90,51 +89,9 @@ def holds_dates(table: Table, name: str) -> bool:
     cell = table.first_cell(name)
     if re.fullmatch(r"[-+]?\d*[.,]?\d*(?:[eE][-+]?\d+)?", cell):
         return False
-    return any(_midnight(_split(cell)[0], order) is not None for order in ORDERS)
+    return any(midnight(split_date(cell)[0], order) is not None for order in ORDERS)
 
 
 def without_midnight(day: str) -> str:
     """A day without the 00:00:00 that a spreadsheet adds to it."""
     return re.sub(r"[ T]00:00(?::00(?:\.0+)?)?$", "", day)
-
-
-def _split(cell: str) -> tuple[str, float]:
-    """A cell's date, still as text, and the seconds since that day began in UTC."""
-    for spelling, usual in RESPELLINGS:
-        if spelling.search(cell):
-            cell = spelling.sub(usual, cell)
-    time = TIME_OF_DAY.search(cell)
-    if time is None:
-        return cell, 0.0
-    hour = int(time["hour"])
-    if time["half"]:
-        hour = hour % 12 + (12 if time["half"] in "Pp" else 0)
-    minutes = 60 * hour + int(time["minute"])
-    if time["sign"]:
-        minutes -= int(time["sign"] + "1") * (60 * int(time["hours"]) + int(time["minutes"] or 0))
-    seconds = 60 * minutes + float((time["second"] or "0").replace(",", "."))
-    return f"{cell[: time.start()]} {cell[time.end() :]}".strip(), seconds
-
-
-def _midnight(text: str, order: DateOrder) -> int | None:
-    """When a day began. `order` decides only what the text leaves open."""
-    if not text:
-        return 0
-    fields = re.findall(r"[^\W\d_]+|\d+", WEEKDAY.sub(" ", re.sub("[年月日]", " ", text.lower())))
-    if len(fields) == 1 and len(fields[0]) == len("yyyymmdd"):
-        fields = [fields[0][:4], fields[0][4:6], fields[0][6:]]
-    if len(fields) != len(order):
-        return None
-    if fields[0].isdigit() and len(fields[0]) == len("yyyy"):
-        order = "ymd"
-    elif not fields[0].isdigit():
-        order = "mdy"
-    elif not fields[1].isdigit():
-        order = "dmy"
-    year, month, day = (fields[order.index(letter)] for letter in "ymd")
-    named = [number for number, name in enumerate(MONTHS, 1) if len(month) > 2 and name.startswith(month)]
-    try:
-        century = {2: 1900 if int(year) >= CENTURY_PIVOT else 2000, 4: 0}[len(year)]
-        return timegm(date(century + int(year), named[0] if named else int(month), int(day)).timetuple())
-    except (KeyError, ValueError, OverflowError):
-        return None

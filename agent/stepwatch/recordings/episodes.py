@@ -3,6 +3,7 @@
 import json
 import logging
 import re
+from collections import Counter
 from dataclasses import dataclass
 from glob import glob
 from pathlib import Path
@@ -13,8 +14,9 @@ import numpy as np
 from stepwatch.arrays import Doubles, Integers
 from stepwatch.errors import InputError
 from stepwatch.recordings.layout import Layout
-from stepwatch.recordings.names import find, listed, natural_order, require
+from stepwatch.recordings.names import find, listed, natural_order, require, require_channels
 from stepwatch.recordings.numbers import as_floats
+from stepwatch.recordings.order import restarts
 from stepwatch.recordings.parquet import opened, vectors
 from stepwatch.recordings.recording import Recording, Run
 from stepwatch.values.words import count
@@ -50,16 +52,27 @@ def read_episodes(folder: Path, layout: Layout) -> Recording:
     names = [name if distinct else f"{key.rpartition('.')[2]}.{name}" for key, name in own]
     values = as_floats(np.hstack([frames.columns[key] for key in features]))
     if layout.channels:
-        chosen = require(layout.channels, names, str(folder), "channel", "--channels or --feature")
+        numbered = [
+            f"{key.removeprefix('observation.')}_{at}"
+            for key in features
+            for at in range(frames.columns[key].shape[1])
+        ]
+        names = numbered if set(layout.channels) <= set(numbered) - set(names) else names
+        chosen = require_channels(layout.channels, names, str(folder), "channel", "--channels or --feature")
         values = values[:, [names.index(name) for name in chosen]]
     episodes = frames.whole("episode_index")
     groups = np.split(np.arange(len(episodes)), np.flatnonzero(np.diff(episodes)) + 1)
     if isinstance(total := info.get("total_episodes"), int) and len(groups) < total:
         log.warning("%s holds only %d of its %d episodes.", folder, len(groups), total)
     runs = tuple(
-        Run(str(episodes[rows[0]]), _seconds(folder, info, frames, rows), values[rows], rows)
+        Run(
+            str(episodes[rows[0]]), _seconds(folder, info, frames, take), values[take], take, restarted=at > 0
+        )
         for rows in _of_task(folder, frames, groups, layout)
+        for at, take in enumerate(_takes(frames, rows))
     )
+    if again := [run.unit for run in runs if run.restarted]:
+        log.warning("%s: the time starts again within episode %s; each take is a run.", folder, listed(again))
     return Recording("lerobot", layout.channels or tuple(names), runs, None, "timestamp", dated=True)
 
 
@@ -111,12 +124,23 @@ def _joined(folder: Path, parts: list[dict[str, Doubles]]) -> dict[str, Doubles]
     if uneven := [name for name in shared if len({part[name].shape[1] for part in parts}) > 1]:
         raise InputError(f"{folder}: {listed(uneven)} differs in length between files. Split the data set.")
     columns = {name: np.concatenate([part[name] for part in parts]) for name in shared}
-    order = np.lexsort([columns[name][:, 0] for name in ("frame_index", "episode_index") if name in columns])
+    keys = [columns[name][:, 0] for name in ("frame_index", "episode_index") if name in columns]
+    order = np.lexsort(keys)
+    if (np.diff(np.array(keys)[:, order]) == 0).all(axis=0).any():  # a frame number comes twice in an episode
+        order = np.lexsort([columns[name][:, 0] for name in ("index", "episode_index") if name in columns])
     columns = {name: column[order] for name, column in columns.items()}
     episodes, counted = columns["episode_index"][:, 0], np.arange(len(order), dtype=np.float64)
     columns.setdefault("index", counted[:, None])
     columns.setdefault("frame_index", (counted - np.searchsorted(episodes, episodes))[:, None])
     return columns
+
+
+def _takes(frames: Frames, rows: Integers) -> list[Integers]:
+    """An episode's frames, cut where they start again, as when one take was not cleared before the next."""
+    clocks = [
+        frames.columns[name][rows, 0] for name in ("frame_index", "timestamp") if name in frames.columns
+    ]
+    return np.split(rows, next(filter(None, map(restarts, clocks)), []))
 
 
 def _json(path: Path, *, lines: bool = False) -> Any:
@@ -158,8 +182,12 @@ def _features(folder: Path, info: dict[str, Any], layout: Layout) -> list[str]:
 def _names(folder: Path, info: dict[str, Any], key: str, width: int) -> list[str]:
     """A feature's own names if they fit, else those of GR00T's modality.json, else numbered ones."""
     names = _flattened(info["features"][key].get("names"))
-    if len(set(names)) == len(names) == width:
-        return names
+    if len(names) == width and 2 * len(set(names)) >= width and (width == 1 or len(set(names)) > 1):
+        if twins := [name for name, times in Counter(names).items() if times > 1]:
+            log.warning(
+                "%s names %s twice in %s. The second is read with _2 added.", folder, listed(twins), key
+            )
+        return [f"{name}_{n + 1}" if (n := names[:at].count(name)) else name for at, name in enumerate(names)]
     stem = key.removeprefix("observation.")
     names = [f"{stem}_{at}" for at in range(width)]
     modality = folder / "meta" / "modality.json"

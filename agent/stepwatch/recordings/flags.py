@@ -8,7 +8,9 @@ from typing import Annotated, Any, get_args, get_type_hints
 import typer
 
 from stepwatch.errors import InputError
-from stepwatch.recordings.layout import DateOrder, Decimal, Layout
+from stepwatch.recordings.layout import Layout, RowOrder
+from stepwatch.values.dates import DateOrder
+from stepwatch.values.numbers import Decimal
 
 Data = Annotated[
     str,
@@ -31,6 +33,9 @@ FLAGS = {
     "encoding": ("NAME", "The text encoding, such as cp1250 or shift_jis."),
     "decimal": ("point|comma", "The decimal mark, where 1,234 could be read both ways."),
     "dates": ("dmy|mdy|ymd|serial", "The order of 01/02/2024, or serial for a spreadsheet's day numbers."),
+    "timezone": ("ZONE", "The zone of dates that name none, such as Europe/Berlin. UTC by default."),
+    "order": ("file|time", "Where the time goes back: keep the order of the rows, or sort them."),
+    "quality": ("COLUMN=GOOD,...|none", "A column of quality flags and the codes that mean good."),
     "log": ("FILE", "A maintenance log (unit, time, event) that cuts long histories into runs."),
     "log_columns": ("UNIT,TIME,EVENT[,END]", "The log's columns, where they are not found."),
     "log_events": ("WORDS=MEANING,...", "What entries of the log mean: failure, service, restart or ignore."),
@@ -38,7 +43,7 @@ FLAGS = {
 }
 LISTS = ("channels", "unfinished", "long", "log_columns", "log_events", "log_units")
 SIZES = {"long": (2,), "log_columns": (3, 4)}
-CHOICES = {"decimal": get_args(Decimal), "dates": get_args(DateOrder)}
+CHOICES = {"decimal": get_args(Decimal), "dates": get_args(DateOrder), "order": get_args(RowOrder)}
 
 
 def layout_flags(command: Callable[..., None]) -> Callable[..., None]:

@@ -5,10 +5,11 @@ from typing import Literal, Self
 
 from stepwatch.errors import InputError
 from stepwatch.model.manifest import Manifest
+from stepwatch.values.dates import DateOrder
+from stepwatch.values.numbers import Decimal
 from stepwatch.values.words import count
 
-Decimal = Literal["point", "comma"]
-DateOrder = Literal["dmy", "mdy", "ymd", "serial"]
+RowOrder = Literal["file", "time"]
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,9 @@ class Layout:
     encoding: str | None = None
     decimal: Decimal | None = None
     dates: DateOrder | None = None
+    timezone: str | None = None
+    order: RowOrder | None = None
+    quality: str | None = None
     log: str | None = None
     log_columns: tuple[str, ...] | None = None
     log_events: tuple[str, ...] | None = None
@@ -36,6 +40,7 @@ class Layout:
     remembered_unit: str | None = None
     remembered_time: str | None = None
     sample_period: float | None = None  # the seconds between rows that carry no time
+    unconverted: str | None = None  # a time column that the model knows in its own unit, such as hours
 
     def refuse(self, fields: tuple[str, ...], reason: str) -> None:
         """A flag that cannot apply is a mistake, never passed over in silence."""
@@ -57,4 +62,5 @@ class Layout:
             remembered_unit=manifest.unit_column,
             remembered_time=manifest.time_column,
             sample_period=manifest.sample_period if manifest.clock == "seconds" else None,
+            unconverted=None if manifest.converts_hours else manifest.time_column,
         )

@@ -3,18 +3,24 @@
 import logging
 import re
 from collections import Counter, defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from stepwatch.arrays import Doubles, Floats, Integers
 from stepwatch.errors import InputError
+from stepwatch.recordings.dates import holds_dates
 from stepwatch.recordings.layout import Layout
-from stepwatch.recordings.names import canonical, listed, natural_order, require
+from stepwatch.recordings.names import listed, natural_order, require_channels
+from stepwatch.recordings.order import Clock
 from stepwatch.recordings.roles import UNIT_IN_TAG, Roles
 from stepwatch.recordings.rows import FIGURES
 from stepwatch.recordings.samples import Samples, labels
 from stepwatch.recordings.table import Table
+from stepwatch.values.names import canonical
+from stepwatch.values.quality import find_flags
+from stepwatch.values.timestamps import time_fields
 from stepwatch.values.words import count
 
 log = logging.getLogger(__name__)
@@ -34,26 +40,33 @@ def widen(table: Table, roles: Roles, long: Samples, layout: Layout) -> Samples:
     tags = [spelling[tag] for tag in tags]
     names = sorted(usual.values(), key=natural_order)
     if layout.channels:
-        names = require(layout.channels, names, table.name, "tag", "--channels")
+        names = _chosen(table, layout.channels, names)
     column_of = {name: at for at, name in enumerate(names)}
     columns = np.array([column_of.get(tag, -1) for tag in tags])
-    values = np.where(_bad_quality(table), np.nan, long.values[:, 0]).astype(np.float32)
+    values = long.values[:, 0]
     groups: dict[tuple[str, str], list[int]] = defaultdict(list)
     for row in np.flatnonzero(columns >= 0).tolist():
         groups[units[row], long.runs[row]].append(row)
     firsts, blocks, marks = [], [], []
-    for members in groups.values():
-        rows = np.array(members)[np.argsort(long.times[members], kind="stable")]
-        starts = _sample_starts(table, rows, long.times[rows], columns[rows])
+    clock = Clock(long.times, long.values, layout)
+    for members in map(np.array, groups.values()):
+        by_tag = members[np.argsort(columns[members], kind="stable")]
+        for own in np.split(by_tag, np.flatnonzero(np.diff(columns[by_tag])) + 1):
+            own = clock.mended(own)
+            if len(clock.runs(own)) == 1 and not clock.crowded(own):
+                clock.in_order(own)
+        rows = members[np.argsort(clock.times[members], kind="stable")]
+        starts = _sample_starts(table, rows, clock.times[rows], columns[rows])
         firsts.append(rows[starts])
         blocks.append(_held(starts, columns[rows], values[rows], len(names)))
         if long.marked is not None:
             marks.append(np.logical_or.reduceat(long.marked[rows], starts))
     first = np.concatenate(firsts)
+    clock.report(table.place)
     sizes = f"{count(len(names), 'tag')} in {count(len(first), 'sample')}"
     log.info("Read %s as a row for each value: %s.", table.name, sizes)
     if not layout.long and (
-        unread := [n for n in roles.others(table) if FIGURES.fullmatch(table.first_cell(n))]
+        unread := [n for n in roles.others(table) if _may_be_read(table, n, units, tags)]
     ):
         log.warning(
             "Left out %s. If each row is a whole sample, name %r and the rest with --channels.",
@@ -64,7 +77,7 @@ def widen(table: Table, roles: Roles, long: Samples, layout: Layout) -> Samples:
         long,
         units=[units[row] for row in first],
         runs=[long.runs[row] for row in first],
-        times=long.times[first],
+        times=clock.times[first],
         marked=np.concatenate(marks) if marks else None,
         channels=layout.channels or tuple(names),
         values=np.concatenate(blocks),
@@ -84,11 +97,30 @@ def _split_tags(table: Table, pattern: str, tags: list[str]) -> tuple[list[str],
     return [matches[tag]["unit"] for tag in tags], [matches[tag]["channel"] for tag in tags]
 
 
-def _bad_quality(table: Table) -> list[bool] | bool:
-    for name in table.columns:
-        if canonical(name) in ("quality", "status"):
-            return [cell.lower().startswith("bad") for cell in table.cells(name)]
-    return False
+def _may_be_read(table: Table, name: str, units: list[str], tags: list[str]) -> bool:
+    """Whether a column holds figures, and is no date, quality flag or number of the tag."""
+    figures = FIGURES.fullmatch(table.first_cell(name)) and not holds_dates(table, name)
+    if not figures or find_flags([name], ["value"]) or time_fields([name]):
+        return False
+    return len(set(zip(units, tags, table.cells(name), strict=True))) > len(
+        set(zip(units, tags, strict=True))
+    )
+
+
+def _chosen(table: Table, wanted: Sequence[str], tags: list[str]) -> list[str]:
+    """The tag of each channel. If the tags hold a machine's name too, the error says how to read them."""
+    try:
+        return require_channels(wanted, tags, table.name, "tag", "--channels")
+    except InputError:
+        ends = [[tag for tag in tags if canonical(tag).endswith(canonical(name))] for name in wanted]
+        tag = min(ends[0], key=len, default="")
+        found = re.fullmatch(r"(.*?)[^\W_]+(?:-\d+)?([\W_])", tag[: -len(wanted[0])])
+        if not (found and all(ends)):
+            raise
+        raise InputError(
+            f"{table.name}: tags such as {tag!r} hold a machine's name beside that of the channel. "
+            f"Add --unit '{found[1]}{{unit}}{found[2]}{{channel}}'."
+        ) from None
 
 
 def _sample_starts(table: Table, rows: Integers, times: Doubles, columns: Integers) -> Integers:

@@ -9,10 +9,10 @@ import numpy as np
 
 from stepwatch.arrays import Doubles, Integers
 from stepwatch.errors import InputError
-from stepwatch.recordings.dates import DAY_SECONDS
 from stepwatch.recordings.roles import Roles
 from stepwatch.recordings.rows import FIGURES
 from stepwatch.recordings.table import Table
+from stepwatch.values.dates import DAY_SECONDS
 
 log = logging.getLogger(__name__)
 

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 
 from stepwatch.errors import InputError
 from stepwatch.recordings.spreadsheet import from_text
+from stepwatch.values.names import AmbiguousNameError, assign, canonical
 
 MOST_LISTED = 12
 INVISIBLE = re.compile(r"\x1b\[[\d;]*m|[\x00-\x08\x0e-\x1f\x7f-\x9f\u200b\u200e\u200f\u2060\ufeff]")
@@ -15,16 +16,6 @@ def tidy(text: str) -> str:
     """A name without the invisible differences that typing and exporting bring."""
     visible = INVISIBLE.sub("", unicodedata.normalize("NFC", text))
     return from_text(" ".join(visible.split()))
-
-
-def canonical(name: str) -> str:
-    """A name without its letter case, spaces and underscores, which people do not keep straight."""
-    return re.sub(r"[\s_-]+", "", unicodedata.normalize("NFKC", name).casefold())
-
-
-def bare(name: str) -> str:
-    """A canonical name without its unit of measure: `Time (s)` is the time."""
-    return re.sub(r"(?<=.)[(\[].*[)\]]$", "", canonical(name))
 
 
 def find(wanted: str, names: Sequence[str]) -> str | None:
@@ -44,6 +35,19 @@ def require(wanted: Sequence[str], names: Sequence[str], owner: str, what: str, 
             f"Name the right ones with {flag}."
         )
     return [name for name in found if name is not None]
+
+
+def require_channels(
+    wanted: Sequence[str], names: Sequence[str], owner: str, what: str, flag: str
+) -> list[str]:
+    """As `require`, but a channel also finds the name that ends with it, as it does in a message."""
+    try:
+        found = assign(wanted, names)
+    except AmbiguousNameError as error:
+        raise InputError(
+            f"{owner}: {error.name!r} could be any of {listed(error.paths)}. Name the right ones with {flag}."
+        ) from None
+    return require([found.get(name, name) for name in wanted], names, owner, what, flag)
 
 
 def listed(names: Iterable[str], most: int = MOST_LISTED) -> str:

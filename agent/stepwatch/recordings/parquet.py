@@ -10,6 +10,7 @@ import pyarrow.parquet as pq
 
 from stepwatch.arrays import Doubles
 from stepwatch.errors import InputError
+from stepwatch.recordings.names import tidy
 from stepwatch.recordings.table import BETWEEN_CELLS, Column, Table, named_columns
 
 
@@ -45,7 +46,8 @@ def read_parquet(name: str, data: bytes) -> Table:
             cells = column.cast(pa.string()).fill_null("").to_pylist()
             columns.append((title, BETWEEN_CELLS.join(cell.replace(BETWEEN_CELLS, "") for cell in cells)))
     named = named_columns(name, [title for title, _ in columns], (column for _, column in columns))
-    return Table(name, named, np.arange(1, table.num_rows + 1))
+    zoned = {tidy(field.name): "UTC" for field in table.schema if getattr(field.type, "tz", None)}
+    return Table(name, named, np.arange(1, table.num_rows + 1), measures=zoned)
 
 
 def holds_vectors(kind: Any) -> bool:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from stepwatch.recordings.bags import find_bags, read_bags
 from stepwatch.recordings.hub import is_lerobot, locate
+from stepwatch.recordings.joints import by_joint_name
 from stepwatch.recordings.layout import Layout
 from stepwatch.recordings.long_form import widen
 from stepwatch.recordings.maintenance.cutting import cut_by_log
@@ -16,7 +17,10 @@ from stepwatch.recordings.samples import read_samples
 from stepwatch.recordings.sources import open_table
 
 WORKED_OUT = Layout()
-TABLE_FIELDS = ("unit", "time", "run", "failed", "table", "long", "encoding", "decimal", "dates", "log")
+TABLE_FIELDS = (
+    "unit", "time", "run", "failed", "table", "long", "encoding", "decimal", "dates", "log",
+    "timezone", "order", "quality",
+)  # fmt: skip
 LOG_FIELDS = ("log_columns", "log_events", "log_units")
 LEROBOT_FIELDS = ("task", "feature")
 NOT_OF_BAGS = ("task", *(field for field in TABLE_FIELDS if field != "table"))
@@ -55,11 +59,20 @@ def read_recording(path: str | Path, layout: Layout = WORKED_OUT) -> Recording:
 
 
 def _read_table(path: Path, layout: Layout) -> Recording:
-    table = open_table(path, layout)
+    table = by_joint_name(open_table(path, layout), layout)
     roles = find_roles(table, layout)
     samples = read_samples(table, roles, layout)
     if roles.tag:
         samples = widen(table, roles, samples, layout)
-    runs = tuple(split_runs(table, roles, samples, layout))
+    runs, stamps = split_runs(table, roles, samples, layout)
     source: Source = "cmapss" if table.cmapss else "table"
-    return Recording(source, samples.channels, runs, roles.unit, roles.time, samples.dated, layout.encoding)
+    return Recording(
+        source,
+        samples.channels,
+        tuple(runs),
+        roles.unit,
+        roles.time,
+        samples.dated,
+        layout.encoding,
+        stamps=stamps,
+    )

@@ -7,21 +7,32 @@ from dataclasses import astuple, dataclass
 from stepwatch.errors import InputError
 from stepwatch.recordings.dates import holds_dates, without_midnight
 from stepwatch.recordings.layout import Layout
-from stepwatch.recordings.names import bare, canonical, listed, require
+from stepwatch.recordings.names import listed, require
 from stepwatch.recordings.table import Table
+from stepwatch.values.names import bare, canonical
 
 log = logging.getLogger(__name__)
 
 # Patterns over canonical names, the likeliest first.
 UNIT = ("unit", r"(?:unit|engine|machine|asset|device|robot|equipment)(?:id|name|no\.?|nr\.?|number|#)?")
 RUN = ("run", r"(?:run|episode)(?:id|index|number)?")
-TIME = ("time", "timestamp|ts", "date/?time|timeutc|timestamputc", "(?:time,?(?:in)?)?cycles?", "date")
-MEASURED_TIME = "time(?:stamp)?(?:[mun]?s|sec|seconds)"  # beside a column of dates, this is a duration
+TIME = (
+    "time",
+    "timestamp|ts",
+    "date/?time|timeutc|timestamputc",
+    "(?:time,?(?:in)?)?cycles?",
+    "date",
+    "%time|xvalue",
+)
+# Beside a column of dates, this is a duration.
+MEASURED_TIME = "time(?:stamp)?(?:[mun]?s|sec|seconds|h|hours|min|minutes)"
 CLOCK = "timeofday|hour|clock|(?:local|utc|start|log|sample|clock)time|time(?:local|utc)"
 FAILED, UNFINISHED = "failed|failure|finished", "censored|unfinished"
 STATUS_WORDS = {"running", "failed"}
-TAG = "tag(?:name|id)?|variable|signal|sensor|channel|metric|parameter|point|field|name"
-VALUE = "value|val|reading"
+TAG = (
+    "tag(?:name|id)?|var(?:iable)?(?:name)?|entityid|signal|sensor|channel|metric|parameter|point|field|name"
+)
+VALUE = "(?:var|tag)?value|val|reading"
 UNIT_IN_TAG = "{unit}"
 
 
@@ -130,6 +141,8 @@ def _long_form(table: Table, layout: Layout, free: list[str]) -> tuple[str | Non
         return tag, value
     tags = [name for name in free if re.fullmatch(TAG, canonical(name))]
     values = [name for name in free if re.fullmatch(VALUE, canonical(name))]
+    if "entityid" in map(canonical, tags):  # Home Assistant
+        values = values or [name for name in free if canonical(name) == "state"]
     if not tags or not values:
         return None, None
     if len(tags) > 1 or len(values) > 1:

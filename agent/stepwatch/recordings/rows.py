@@ -4,14 +4,15 @@ import logging
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator
-from itertools import chain, islice
+from itertools import chain, islice, zip_longest
 
 import numpy as np
 
 from stepwatch.errors import InputError
-from stepwatch.recordings.names import bare, tidy
+from stepwatch.recordings.names import tidy
 from stepwatch.recordings.roles import TIME
 from stepwatch.recordings.table import BETWEEN_CELLS, Table, named_columns
+from stepwatch.values.names import bare, canonical
 from stepwatch.values.words import count
 
 log = logging.getLogger(__name__)
@@ -49,13 +50,18 @@ def table_from_rows(name: str, rows: Iterable[NumberedRow], separator: str = "")
     if at is None:
         head = _cmapss_rows(name, head)
     header = CMAPSS_HEADER if at is None else _header(head[at][1])
-    body = _body(name, chain(head[0 if at is None else at + 1 :], rows), header)
-    pieces: list[list[str]] = [[] for _ in header]
+    preamble = {cells[0].strip() for _, cells in head[: at or 0] if not FIGURES.fullmatch(cells[0])} - {""}
+    body = _body(name, chain(head[0 if at is None else at + 1 :], rows), header := list(header), preamble)
+    pieces: list[list[str]] = []
     lines: list[int] = []
     while batch := list(islice(body, BATCH_ROWS)):
+        # A later header may have brought more columns.
+        pieces += [[BETWEEN_CELLS * (len(lines) - 1)] * bool(lines) for _ in header[len(pieces) :]]
         lines.extend(line for line, _ in batch)
-        for piece, cells in zip(pieces, zip(*(cells for _, cells in batch), strict=True), strict=True):
+        columns_of_batch = zip_longest(*(cells for _, cells in batch), fillvalue="")
+        for piece, cells in zip_longest(pieces, columns_of_batch, fillvalue=[""] * len(batch)):
             piece.append(BETWEEN_CELLS.join(cells))
+    header = header[: len(pieces)]
     if not lines:
         raise NoSamplesError(
             f"{name} has no rows of numbers below a header. Give a recording with samples in it."
@@ -95,7 +101,10 @@ def header_position(head: list[list[str]]) -> int | None:
         cells = _header(head[at])
         only_words = not _figures(cells) and not any(cell.strip()[:1].isdigit() for cell in cells)
         names_time = only_words and any(TIME_TITLE.fullmatch(bare(cell)) for cell in cells)
-        return _filled(cells) <= len(head[start]), names_time, words[at], not cells[0].strip().endswith(":")
+        different = len({cell.strip() for cell in cells} - {""})
+        # The rows may leave out a last column, such as one for comments.
+        fits = _filled(cells) <= len(head[start]) + names_time and 2 * different > _filled(cells)
+        return fits, names_time, words[at], not cells[0].strip().endswith(":")
 
     return max(above, key=likeness, default=None)
 
@@ -114,25 +123,57 @@ def _cmapss_rows(name: str, head: list[NumberedRow]) -> list[NumberedRow]:
     raise InputError(f"{name} has no header. Add a first line that names its columns, such as unit,time,...")
 
 
-def _body(name: str, rows: Iterable[NumberedRow], header: list[str]) -> Iterator[NumberedRow]:
+def _body(
+    name: str, rows: Iterable[NumberedRow], header: list[str], preamble: set[str]
+) -> Iterator[NumberedRow]:
+    """Rows in the columns of `header`, which grows if a later header names more.
+
+    A short line that begins as one above the header did is the `preamble` of another section.
+    """
     width, notes, above = len(header), [], None
+    places: list[int] | None = None  # of the cells, under a header other than the first
     for line, cells in _without_totals(name, rows):
-        if cells[0] != above and _is_note(cells, width):
-            if list(map(tidy, cells)) != list(map(tidy, header)):
+        if cells[0] != above and (_is_note(cells, width) or _heads_a_section(cells, header, preamble)):
+            if _is_header(cells, header):
+                width, places = len(cells), _places(_header(cells), header)
+            else:
                 notes.append(line)
             continue
         above = cells[0] or None
-        if len(cells) == width:
-            yield line, cells
-        elif any(map(str.strip, cells[width:])):
-            raise InputError(
-                f"{name}, line {line} has {len(cells)} cells, but the header has {width}. "
-                "Put quotes around a cell that holds the separator, or name every column."
-            )
-        else:
-            yield line, cells[:width] + [""] * (width - len(cells))
+        if len(cells) != width:
+            if any(map(str.strip, cells[width:])):
+                raise InputError(
+                    f"{name}, line {line} has {len(cells)} cells, but the header has {width}. "
+                    "Put quotes around a cell that holds the separator, or name every column."
+                )
+            cells = cells[:width] + [""] * (width - len(cells))
+        if places is not None:
+            placed = dict(zip(places, cells, strict=True))
+            cells = [placed.get(place, "") for place in range(len(header))]
+        yield line, cells
     if notes:
         log.info("%s: passed over %s of words, from line %d.", name, count(len(notes), "line"), notes[0])
+
+
+def _heads_a_section(cells: list[str], header: list[str], preamble: set[str]) -> bool:
+    return (len(cells) != len(header) or not cells[-1]) and cells[0].strip() in preamble
+
+
+def _is_header(cells: list[str], header: list[str]) -> bool:
+    names = {canonical(tidy(cell)) for cell in _header(cells)} - {""}
+    return 2 * len(names & {canonical(tidy(title)) for title in header}) > max(2, len(names))
+
+
+def _places(titles: list[str], header: list[str]) -> list[int] | None:
+    """Where each column of a later header belongs. New ones are added to `header`."""
+    known = [canonical(tidy(title)) for title in header]
+    if (names := [canonical(tidy(title)) for title in titles]) == known:
+        return None
+    for title, name in zip(titles, names, strict=True):
+        if name and name not in known:
+            header.append(title)
+            known.append(name)
+    return [known.index(name) if name else -1 if at or known[0] else 0 for at, name in enumerate(names)]
 
 
 def _without_totals(name: str, rows: Iterable[NumberedRow]) -> Iterator[NumberedRow]:
@@ -156,7 +197,7 @@ def _without_totals(name: str, rows: Iterable[NumberedRow]) -> Iterator[Numbered
 def _is_note(cells: list[str], width: int) -> bool:
     """Whether a row is a comment, or a line of words such as the units of measure below a header."""
     first = cells[0].strip()
-    if first.startswith("#") and len(cells) < width:
+    if (first.startswith("#") and len(cells) < width) or (first[:1] == first[-1:] == "$"):  # WinCC's $RT_OFF$
         return True
     if width > 1 and not any(map(str.strip, cells[1:])):
         return not FIGURES.fullmatch(first)

@@ -3,6 +3,7 @@
 import logging
 import re
 from collections import Counter, defaultdict
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -11,45 +12,55 @@ from stepwatch.arrays import Doubles, Integers
 from stepwatch.errors import InputError
 from stepwatch.recordings.layout import Layout
 from stepwatch.recordings.mixed_units import MixedUnits
-from stepwatch.recordings.names import canonical, listed, natural_order
+from stepwatch.recordings.names import listed, natural_order
+from stepwatch.recordings.order import Clock
 from stepwatch.recordings.recording import Run
 from stepwatch.recordings.roles import UNFINISHED, Roles
 from stepwatch.recordings.samples import Samples
 from stepwatch.recordings.table import Table
-from stepwatch.recordings.times import UNIX_SECONDS
+from stepwatch.values.names import canonical
+from stepwatch.values.timestamps import UNIX_SECONDS
 from stepwatch.values.words import count
 
 log = logging.getLogger(__name__)
 
-NEAR_THE_START = 0.1  # of the way that the time had come
-MOSTLY = 0.8
 LONGEST_JOIN = 1.5  # times the longest gap inside the files: beyond it, the next file is another run
 
 
-def split_runs(table: Table, roles: Roles, samples: Samples, layout: Layout) -> list[Run]:
-    """Units in the order of their names, so that how the rows were sorted changes nothing."""
+def split_runs(
+    table: Table, roles: Roles, samples: Samples, layout: Layout
+) -> tuple[list[Run], Doubles | None]:
+    """Units in the order of their names, so that how the rows were sorted changes nothing.
+
+    Beside them, the time of each sample as it was written, if the runs give another.
+    """
     by_file = bool(table.parts) and roles.run is None
     groups: dict[str, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
     for at, (unit, run) in enumerate(zip(samples.units, samples.runs, strict=True)):
         groups[unit][run].append(at)
     fleet_files = by_file and sum(map(len, groups.values())) > len(table.parts)
-    mixed, result = MixedUnits(table, roles), []
+    mixed, result, restarted = MixedUnits(table, roles), [], set()
+    clock = None if samples.times is None else Clock(samples.times, samples.values, layout)
+    samples = replace(samples, times=clock.times) if clock else samples
     for unit in sorted(groups, key=natural_order):
         stretches = [np.array(groups[unit][run]) for run in sorted(groups[unit], key=natural_order)]
-        if samples.times is not None:
-            stretches = [run for rows in stretches for run in _in_time(table, mixed, samples.times, rows)]
-            if samples.times.min() > UNIX_SECONDS[0]:
-                stretches = [
-                    stretches[at] for at in np.argsort(samples.times[[rows[0] for rows in stretches]])
-                ]
+        if clock:
+            cut = [_in_time(table, mixed, clock, rows) for rows in stretches]
+            restarted |= {rows[0] for runs in cut for rows in runs[1:]}
+            stretches = [rows for runs in cut for rows in runs]
+            if (firsts := clock.times[[rows[0] for rows in stretches]]).min() > UNIX_SECONDS[0]:
+                stretches = [stretches[at] for at in np.argsort(firsts)]
             if by_file:
-                stretches = _continued(samples.times, stretches, fleet_files)
-        result += [_run(unit, rows, roles, samples, layout) for rows in stretches]
+                stretches = _continued(clock.times, stretches, fleet_files)
+        result += [_run(unit, rows, roles, samples, layout, rows[0] in restarted) for rows in stretches]
     _report(table, roles, result, sum(map(len, groups.values())))
-    return result
+    if clock is None:
+        return result, None
+    clock.report(table.place)
+    return result, None if np.array_equal(clock.stamps, clock.times) else clock.stamps
 
 
-def _run(unit: str, rows: Integers, roles: Roles, samples: Samples, layout: Layout) -> Run:
+def _run(unit: str, rows: Integers, roles: Roles, samples: Samples, layout: Layout, restarted: bool) -> Run:
     if samples.times is not None:
         times = samples.times[rows]
     elif layout.sample_period:
@@ -58,51 +69,28 @@ def _run(unit: str, rows: Integers, roles: Roles, samples: Samples, layout: Layo
         times = np.arange(1, len(rows) + 1, dtype=np.float64)
     inverse = bool(re.fullmatch(UNFINISHED, canonical(roles.failed or "")))
     finished = samples.marked is None or bool(samples.marked[rows].any()) != inverse
-    return Run(unit, times, samples.values[rows], samples.rows[rows], finished)
+    return Run(unit, times, samples.values[rows], samples.rows[rows], finished, restarted)
 
 
-def _in_time(table: Table, mixed: MixedUnits, times: Doubles, rows: Integers) -> list[Integers]:
+def _in_time(table: Table, mixed: MixedUnits, clock: Clock, rows: Integers) -> list[Integers]:
     """Rows in time order, as several runs if the time starts again."""
-    steps = np.diff(times[rows])
-    if (steps > 0).all():
+    rows, times = clock.mended(rows), clock.times
+    if (np.diff(times[rows]) > 0).all():
         mixed.refuse_interleaved(times, rows)
         return [rows]
-    if (steps < 0).sum() > MOSTLY * np.count_nonzero(steps):  # the newest row comes first
-        rows = rows[::-1]
-    stretches = np.split(rows, _restarts(times[rows]))
-    copies = np.unique(times[rows], return_counts=True)[1]
-    crowded = len(copies) < MOSTLY * len(rows)
+    stretches, crowded = clock.runs(rows), clock.crowded(rows)
     if crowded or len(stretches) > 1:
+        copies = np.unique(times[rows], return_counts=True)[1]
         mixed.refuse_shared_times(times, rows, max(2 * int(copies.max()), len(stretches)))
     if crowded and len(stretches) == 1 and (np.diff(times[rows]) < 0).any():
         raise InputError(
             f"{table.place(_first_repeat(times, rows))} repeats the time of an earlier row, as many rows do. "
-            "Name the column that tells them apart with --unit or --run, or a finer one with --time."
+            "Name the column that tells them apart with --unit or --run, or a finer one with --time. "
+            "If the clock was set back, add --order file."
         )
-    stretches = [stretch[np.argsort(times[stretch], kind="stable")] for stretch in stretches]
     for stretch in stretches:
-        mixed.refuse_interleaved(times, stretch)
-    return stretches
-
-
-def _restarts(times: Doubles) -> list[int]:
-    """Where the time falls back to its start and goes over the same ground again. Dates never do."""
-    since = times - times.min()
-    falls = np.flatnonzero(np.diff(times) < 0) + 1
-    if times.min() > UNIX_SECONDS[0] or len(falls) > (1 - MOSTLY) * len(times) + 1:
-        return []
-    least_step = np.diff(np.unique(times)).min(initial=np.inf)
-    cuts = [int(at) for at in falls if since[at] <= max(NEAR_THE_START * since[at - 1], least_step)]
-    for earlier, later in pairwise(np.split(times, cuts)):
-        shared = min((later <= earlier.max()).sum(), (earlier <= later.max()).sum())
-        if shared < max(2, min(len(earlier), len(later)) / 2) or _interlock(earlier, later):
-            return []
-    return cuts
-
-
-def _interlock(earlier: Doubles, later: Doubles) -> bool:
-    """Counts that fill each other's gaps are one run out of order."""
-    return bool((earlier % 1 == 0).all() and not np.isin(later, earlier).any())
+        mixed.refuse_interleaved(times, stretch[np.argsort(times[stretch], kind="stable")])
+    return [clock.in_order(stretch) for stretch in stretches]
 
 
 def _first_repeat(times: Doubles, rows: Integers) -> int:
@@ -133,7 +121,9 @@ def _report(table: Table, roles: Roles, runs: list[Run], groups: int) -> None:
         log.info("%s has no time column, so rows count in their order. --time names one.", table.name)
     if len(runs) > groups:
         log.info(
-            "%s: the time starts again %s; each begins a run.", table.name, count(len(runs) - groups, "time")
+            "%s: the time starts again %s; each begins a run. If the run goes on, add --order file.",
+            table.name,
+            count(len(runs) - groups, "time"),
         )
     elif len(runs) < groups:
         log.info("%s: files that carry on from one another are read as one run.", table.name)

@@ -10,11 +10,13 @@ import numpy as np
 from stepwatch.arrays import Doubles, Flags, Floats, Integers
 from stepwatch.errors import InputError
 from stepwatch.recordings.layout import Layout
-from stepwatch.recordings.names import canonical, listed, require, tidy
+from stepwatch.recordings.names import listed, require_channels, tidy
 from stepwatch.recordings.numbers import Numbers, as_floats
+from stepwatch.recordings.quality import flagged
 from stepwatch.recordings.roles import UNFINISHED, UNIT_IN_TAG, Roles
 from stepwatch.recordings.table import Table
 from stepwatch.recordings.times import read_times
+from stepwatch.values.names import canonical
 
 log = logging.getLogger(__name__)
 
@@ -43,23 +45,32 @@ def read_samples(table: Table, roles: Roles, layout: Layout) -> Samples:
     numbers, count = Numbers(table, layout.decimal), len(table.lines)
     times, dated = None, False
     if roles.time:
-        times, dated = read_times(table, roles.time, roles.date, numbers, layout.dates)
-    if roles.value:
-        channels, values = _channels(table, [roles.value], numbers, named=True, mixed=True)
-    elif layout.channels:
-        columns = require(layout.channels, list(table.columns), table.name, "column", "--channels")
-        channels, values = layout.channels, _channels(table, columns, numbers, named=True)[1]
-    else:
-        channels, values = _channels(table, roles.others(table), numbers, named=False)
+        times, dated = read_times(table, roles.time, roles.date, numbers, layout)
     parts = [0] * count if table.part_of_row is None else table.part_of_row.tolist()
     in_column = roles.unit is not None and UNIT_IN_TAG not in roles.unit
+    units = labels(table, roles.unit) if roles.unit and in_column else _file_names(table)
+    runs = labels(table, roles.run) if roles.run else list(map(str, parts))
+    others = roles.others(table)
+    if roles.value:
+        columns = [roles.value]
+    elif layout.channels:
+        columns = require_channels(layout.channels, list(table.columns), table.name, "column", "--channels")
+    else:
+        columns = others
+    named = columns is not others
+    spare = [name for name in others if name not in columns] if named else others
+    marks = flagged(table, spare, columns, layout, zip(units, runs, strict=True), lone=bool(roles.value))
+    columns = [name for name in columns if name not in {flag.path for flag in marks}]
+    channels, values = _channels(table, columns, numbers, named, mixed=bool(roles.value))
+    for flag, bad in marks.items():
+        values[bad[:, None] & np.isin(channels, flag.values)] = np.nan
     return Samples(
-        units=labels(table, roles.unit) if roles.unit and in_column else _file_names(table),
-        runs=labels(table, roles.run) if roles.run else list(map(str, parts)),
+        units=units,
+        runs=runs,
         times=times,
         dated=dated,
         marked=_marks(table, roles.failed, named=bool(layout.failed)) if roles.failed else None,
-        channels=channels,
+        channels=channels if roles.value else layout.channels or channels,
         values=values,
         rows=np.arange(count),
     )

@@ -15,11 +15,12 @@ from stepwatch.errors import InputError
 from stepwatch.recordings.delimited import decoded, read_delimited
 from stepwatch.recordings.hub import FILE_ENDINGS
 from stepwatch.recordings.layout import Layout
-from stepwatch.recordings.names import canonical, listed, natural_order
+from stepwatch.recordings.names import listed, natural_order
 from stepwatch.recordings.rows import FIGURES, NoSamplesError, table_from_rows
 from stepwatch.recordings.samples import stem
 from stepwatch.recordings.table import Table, end_to_end
 from stepwatch.recordings.workbook import read_sheets
+from stepwatch.values.names import canonical
 
 log = logging.getLogger(__name__)
 

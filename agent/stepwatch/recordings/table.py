@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from stepwatch.arrays import Integers
 from stepwatch.errors import InputError
-from stepwatch.recordings.names import canonical, find, listed, tidy
+from stepwatch.recordings.names import find, listed, tidy
+from stepwatch.values.names import canonical
 
 # A column of text is one string with this between its cells. That takes a tenth of the memory of a list,
 # and one regular expression can search the whole column.

@@ -1,53 +1,44 @@
 """The time of each row, as a count or in seconds."""
 
 import logging
-import re
 
 import numpy as np
 
 from stepwatch.arrays import Doubles
 from stepwatch.errors import InputError
-from stepwatch.recordings.dates import DAY_SECONDS, holds_dates, read_dates, without_midnight
-from stepwatch.recordings.layout import DateOrder
+from stepwatch.recordings.dates import holds_dates, in_utc, read_dates, without_midnight
+from stepwatch.recordings.layout import Layout
 from stepwatch.recordings.numbers import Numbers
 from stepwatch.recordings.table import Table
+from stepwatch.values.dates import DAY_SECONDS
+from stepwatch.values.names import canonical
+from stepwatch.values.timestamps import SECONDS_IN, per_second, time_zone, unit_in_name
 
 log = logging.getLogger(__name__)
 
-UNIX_SECONDS = (6e8, 5e9)  # 1989 to 2128
 SPREADSHEET_DAYS = (36526, 54789)  # 2000 to 2050, counted from 1900
 SPREADSHEET_UNIX_DAY = 25569
-SECONDS_IN = {
-    "ns": 1e-9,
-    "us": 1e-6,
-    "\u03bcs": 1e-6,
-    "ms": 1e-3,
-    "msec": 1e-3,
-    "s": 1,
-    "sec": 1,
-    "seconds": 1,
-}
-MEASURE = re.compile(rf"[\s_(\[]({'|'.join(SECONDS_IN)})[)\]]?$", re.IGNORECASE)
-LONG_MEASURE = re.compile(r"(?:^|[\s_(\[])(min(?:ute)?s?|h|hrs?|hours?|d|days?)[)\]]?$", re.IGNORECASE)
 
 
 def read_times(
-    table: Table, name: str, date: str | None, numbers: Numbers, order: DateOrder | None
+    table: Table, name: str, date: str | None, numbers: Numbers, layout: Layout
 ) -> tuple[Doubles, bool]:
     """The times in a column, and whether they are known to be seconds."""
-    column = table.columns[name]
+    column, zone = table.columns[name], time_zone(layout.timezone)
     counted = None if holds_dates(table, name) else numbers.of(name, strict=True)
     if not isinstance(column, str) and column.dtype.kind in "mM":
         start = np.datetime64(0, "s") if column.dtype.kind == "M" else np.timedelta64(0, "s")
         times, dated = (column - start) / np.timedelta64(1, "s"), True
+        if column.dtype.kind == "M" and table.measures.get(name) != "UTC":
+            times = in_utc(times, zone)
     elif counted is not None and not _compact_dates(counted):
-        times, dated = _in_seconds(name, table.measures.get(name, ""), counted, order)
+        times, dated = _in_seconds(name, table.measures.get(name, ""), counted, layout)
     else:
         cells = table.cells(name)
         if date:
             days = map(without_midnight, table.cells(date))
             cells = [day and cell and f"{day} {cell}" for day, cell in zip(days, cells, strict=True)]
-        times, dated = read_dates(table, name, cells, order), True
+        times, dated = read_dates(table, name, cells, layout.dates, zone), True
     if not np.isfinite(times).all():
         row = int(np.argmin(np.isfinite(times)))
         raise InputError(f"{table.place(row)} has no time in column {name!r}. Fill it in, or delete the row.")
@@ -64,29 +55,28 @@ def _compact_dates(numbers: Doubles) -> bool:
     return bool(valid.all() and (days % 1 == 0).all())
 
 
-def _in_seconds(name: str, below: str, numbers: Doubles, order: DateOrder | None) -> tuple[Doubles, bool]:
+def _in_seconds(name: str, below: str, numbers: Doubles, layout: Layout) -> tuple[Doubles, bool]:
     known = numbers[np.isfinite(numbers)]
     if not len(known):
         return numbers, False
-    for per_second in (1, 1e3, 1e6, 1e9):
-        if UNIX_SECONDS[0] < np.median(known) / per_second < UNIX_SECONDS[1]:
-            return numbers / per_second, True
-    if measure := MEASURE.search(name) or MEASURE.fullmatch(f" {below.strip('([')}"):
-        return (numbers * SECONDS_IN[measure[1].casefold()]).round(9), True
+    converted = canonical(name) != canonical(layout.unconverted or "")
+    unit = unit_in_name(name, converted) or unit_in_name(below, converted)
+    # Milliseconds since boot pass for Unix seconds after a week.
+    if (ticks := per_second(float(np.median(known)))) and not (unit and ticks == 1 and unit != "s"):
+        return numbers / ticks, True
+    if unit and layout.dates != "serial":
+        if SECONDS_IN[unit] > 1:
+            log.info("Column %r is in %s, and is converted to seconds.", name, unit)
+        return (numbers * SECONDS_IN[unit]).round(9), True
     like_days = SPREADSHEET_DAYS[0] < known.min() <= known.max() < SPREADSHEET_DAYS[1]
-    if order == "serial" or (like_days and "date" in name.lower()):
-        return ((numbers - SPREADSHEET_UNIX_DAY) * DAY_SECONDS).round(3), True
+    if layout.dates == "serial" or (like_days and "date" in name.lower()):
+        return in_utc(
+            ((numbers - SPREADSHEET_UNIX_DAY) * DAY_SECONDS).round(3), time_zone(layout.timezone)
+        ), True
     if like_days:
         log.warning(
             "Column %r is read as counts or seconds. If %s is a spreadsheet's date, add --dates serial.",
             name,
             known[0],
-        )
-    elif measure := LONG_MEASURE.search(name) or LONG_MEASURE.fullmatch(below):
-        log.warning(
-            "Column %r is not converted: where stepwatch says cycles or seconds, read %r. "
-            "For true durations, give the time as dates or in seconds.",
-            name,
-            measure[1],
         )
     return numbers, False

@@ -16,6 +16,7 @@ from stepwatch.errors import InputError
 from stepwatch.messages import FIRST_UNIX_SECONDS
 from stepwatch.payloads.batch import Batch
 from stepwatch.recordings.spreadsheet import as_text
+from stepwatch.values.setbacks import YEARS, setback
 from stepwatch.values.words import count
 
 HEADING = ("unit", "run", "time")
@@ -26,6 +27,8 @@ class _Unit(Struct):
     run: int = 0
     time: float | None = None  # of the last sample; None between runs
     marker: float = math.nan
+    step: float = 1.0  # from the sample before the last
+    dated: bool = False  # it has had a date, so a small time is that of a clock which is not set
 
 
 class Recorder:
@@ -95,9 +98,14 @@ class Recorder:
             last = None
         if time is None:  # a counter model counts arrivals; otherwise the sample shared its message
             time = now if last is not None and last >= FIRST_UNIX_SECONDS else (last or 0.0) + 1
-        if last is None or not 0 <= time - last <= (self._gap or math.inf):
+        if last is None or (self._gap or math.inf) < time - last < YEARS:
             unit.run += 1
-        unit.time = time
+        elif time < last:
+            kind = setback(last, time, unit.step)
+            unit.run += kind == "restart" and not unit.dated
+        elif 0 < time - last < YEARS:
+            unit.step = time - last
+        unit.time, unit.dated = time, unit.dated or time >= FIRST_UNIX_SECONDS
         unit.marker = unit.marker if math.isnan(marker) else marker
 
     def _widen(self, new: list[str]) -> None:

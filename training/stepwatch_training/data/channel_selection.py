@@ -13,7 +13,8 @@ import numpy as np
 from stepwatch.arrays import Doubles, Floats
 from stepwatch.errors import InputError
 from stepwatch.recordings import Recording, Run
-from stepwatch.recordings.names import bare, listed, require
+from stepwatch.recordings.names import listed, require
+from stepwatch.values.names import bare
 
 EMPTY, CONSTANT = "empty", "constant"
 PER_RUN = "constant within each run, which tells runs apart but not how far they have come"

@@ -9,7 +9,7 @@ import numpy as np
 
 from stepwatch.arrays import Doubles
 from stepwatch.recordings.spreadsheet import as_text
-from stepwatch.recordings.times import UNIX_SECONDS
+from stepwatch.values.timestamps import UNIX_SECONDS
 from stepwatch.values.words import printable
 from stepwatch_training.forecast.forecaster import HELD_OUT_SHARE, Forecaster, held_out_from
 from stepwatch_training.forecast.question import Question

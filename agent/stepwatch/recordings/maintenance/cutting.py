@@ -10,11 +10,11 @@ from pathlib import Path
 import numpy as np
 
 from stepwatch.errors import InputError
-from stepwatch.recordings.dates import DAY_SECONDS
 from stepwatch.recordings.layout import Layout
 from stepwatch.recordings.maintenance.downtime import History, find_downtime
 from stepwatch.recordings.maintenance.entries import Entry, Span, has_dates, read_entries
 from stepwatch.recordings.recording import Recording, Run, part
+from stepwatch.values.dates import DAY_SECONDS
 from stepwatch.values.words import count
 
 log = logging.getLogger(__name__)

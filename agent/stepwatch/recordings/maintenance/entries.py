@@ -10,8 +10,7 @@ from pathlib import Path
 
 from stepwatch.arrays import Doubles
 from stepwatch.errors import InputError
-from stepwatch.recordings.dates import DAY_SECONDS
-from stepwatch.recordings.layout import DateOrder, Layout
+from stepwatch.recordings.layout import Layout
 from stepwatch.recordings.maintenance.meanings import (
     ALL_OTHERS,
     EventWords,
@@ -25,7 +24,9 @@ from stepwatch.recordings.numbers import Numbers
 from stepwatch.recordings.recording import Recording
 from stepwatch.recordings.samples import labels
 from stepwatch.recordings.table import BETWEEN_CELLS
-from stepwatch.recordings.times import UNIX_SECONDS, read_times
+from stepwatch.recordings.times import read_times
+from stepwatch.values.dates import DAY_SECONDS, DateOrder
+from stepwatch.values.timestamps import UNIX_SECONDS
 from stepwatch.values.words import printable
 
 log = logging.getLogger(__name__)
@@ -132,7 +133,9 @@ def _times(sheet: Log, cells: list[str], rows: list[int], layout: Layout, histor
     unsaid: DateOrder | None = "serial" if dated else None
     for order in (layout.dates or unsaid, unsaid):  # --dates may be meant for the history alone
         try:
-            times = read_times(table, name, None, Numbers(table, layout.decimal), order)[0]
+            times = read_times(
+                table, name, None, Numbers(table, layout.decimal), replace(layout, dates=order)
+            )[0]
             break
         except InputError as error:
             refusal = InputError(str(error).replace("--time", FLAG))

@@ -12,13 +12,14 @@ from stepwatch.recordings.dates import holds_dates
 from stepwatch.recordings.delimited import split_rows
 from stepwatch.recordings.layout import Layout
 from stepwatch.recordings.maintenance.meanings import UnitNames, usual_meaning
-from stepwatch.recordings.names import bare, canonical, listed, require, tidy
+from stepwatch.recordings.names import listed, require, tidy
 from stepwatch.recordings.recording import Recording
 from stepwatch.recordings.roles import TIME, UNIT
 from stepwatch.recordings.rows import HEAD_ROWS, NumberedRow
 from stepwatch.recordings.sources import open_table, read_text
 from stepwatch.recordings.table import BETWEEN_CELLS, Table, named_columns
 from stepwatch.recordings.workbook import read_sheets
+from stepwatch.values.names import bare, canonical
 
 # Patterns over canonical names, the likeliest first.
 EVENT = ("event(?:type)?", ".*(?:type|kind|category)|action|activity")
