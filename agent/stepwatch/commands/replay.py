@@ -65,7 +65,7 @@ def replay(
 
 def _chosen(recording: Recording, only: str | None) -> dict[str, list[Run]]:
     units: dict[str, list[Run]] = {}
-    for run in recording.runs:
+    for run in recording.as_written():
         units.setdefault(run.unit, []).append(run)
     if only is None:
         return units

@@ -72,7 +72,7 @@ def score(
         out = files.enter_context(replacing(output))
         events_out = files.enter_context(replacing(events)) if events else None
         recording = read_recording(source, layout.for_model(monitor.manifest))
-        runs, between = recording.runs, recording.between
+        runs, between = recording.as_written(), recording.between
         readings = play(monitor, runs)
         resting = [at_rest(rest, runs, readings, monitor.manifest.id) for rest in between]
         ordered = in_input_order([*runs, *between], [*readings, *resting])

@@ -14,6 +14,7 @@ from stepwatch.model.folder import Model
 from stepwatch.monitor import saving
 from stepwatch.monitor.healthy_rules import HealthyRules
 from stepwatch.monitor.idle import idle_of
+from stepwatch.monitor.restarts import Restarts
 from stepwatch.monitor.rules import Rules, Thresholds
 from stepwatch.monitor.sample import Sample, SampleReader, checked_times, checked_unit, rows_of
 from stepwatch.monitor.sampler import Sampler
@@ -24,10 +25,10 @@ from stepwatch.monitor.unit_arrays import UnitArrays
 from stepwatch.monitor.unit_state import UnitState
 from stepwatch.monitor.wear_rules import WearRules
 from stepwatch.values.durations import Duration
+from stepwatch.values.setbacks import YEARS
 
 LARGEST_BATCH = 256  # larger ones are no faster, and ONNX Runtime keeps the memory of its largest
 AT_THE_HORIZON = 0.98  # a mean of capped lives comes close to the cap, and never quite reaches it
-START_OF_RUN = 0.05  # of a typical run: a counter within this of its first value has missed nothing
 LARGEST_WHOLE = 2.0**53  # beyond this, a float skips whole numbers
 
 
@@ -48,7 +49,7 @@ class Monitor:
         step = Stepper(model, self._rules, self._arrays)
         self._sampler = Sampler(manifest, thresholds.idle or idle_of(manifest), self._arrays, step)
         self._at_least = AT_THE_HORIZON * manifest.horizon
-        self._start_count = (manifest.first_count or 0) + max(1, START_OF_RUN * manifest.typical_run)
+        self._restarts = Restarts(model, self._rules)
 
     @classmethod
     def load(
@@ -186,13 +187,18 @@ class Monitor:
         states = [known.get(unit) or self._meet(unit, time) for unit, time in zip(units, times, strict=True)]
         rows = np.array([row_of[unit] for unit in units], np.int64)
         lasts = [state.time for state in states]
-        for state, time in zip(states, times, strict=True):
+        for index, (state, time) in enumerate(zip(states, times, strict=True)):
             self._tell_time(state, time)
+            if not 0 <= state.time - lasts[index] < YEARS:
+                lasts[index] = self._jump(state, lasts[index], values[index])
+            elif state.restarted is not None and self._restarts.proves_new(state):
+                age = state.age - state.restarted
+                self._reset(state, self._restarts.reason)
+                state.age = 0 if self._healthy else age
         fresh = self._sampler(states, rows, values, lasts)
         return [self._reading(state, not is_fresh) for state, is_fresh in zip(states, fresh, strict=True)]
 
     def _tell_time(self, state: UnitState, time: float | None) -> None:
-        """A sample has arrived. A counter that starts again ends the run."""
         last, counts = state.time, self.manifest.clock == "counter"
         if time is not None:
             state.time = self._on_the_clock(time)
@@ -203,13 +209,19 @@ class Monitor:
             state.time = last + self.manifest.sample_period if begun else 0.0
         if "stale" in state.alarms:
             state.clear_alarm("stale")
-        if counts and state.time <= self._start_count < last and state.age:
-            self._reset(state, "counter restarted")
+
+    def _jump(self, state: UnitState, last: float, values: Floats) -> float:
+        """The time has gone back, or the clock has been set. Gives `last` on the clock as it is now."""
+        if not (state.age or state.steps):
+            state.began = state.time
+        elif self._restarts.ends_run(state, last, values):
+            self._reset(state, self._restarts.reason)
+        return self._restarts.carry_on(state, last)
 
     def _meet(self, unit: str, time: float | None) -> UnitState:
-        state: UnitState = self._rules.state_type(unit, mid_life=self._mid_life)
+        state: UnitState = self._rules.state_type(unit, mid_life=self._mid_life, began=float(time or 0))
         first = self.manifest.first_count
-        if first is not None and time is not None and self._start_count < time < FIRST_UNIX_SECONDS:
+        if first is not None and time is not None and self._restarts.start < time < FIRST_UNIX_SECONDS:
             state.mid_life = True
             if time - first < self.manifest.run_lengths[-1]:  # a larger count spans several lives
                 state.age = int(time - first)

@@ -100,6 +100,11 @@ class TaskRules(Rules[TaskState]):
         super().resume(state)
         state.headway_age = state.age
 
+    def abandon(self, state: TaskState) -> None:
+        """End the run from outside, if one is under way."""
+        if state.run_state == "running":
+            self._end(state, completed=False)
+
     def _sense(self, state: TaskState, signals: TaskSignals) -> None:
         if signals.moved:
             doubt = state.doubt + (signals.off_route - USUAL_OFF_ROUTE) / self._typical_steps

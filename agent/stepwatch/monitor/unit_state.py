@@ -8,7 +8,7 @@ from msgspec import Struct, structs
 
 from stepwatch.messages import AlarmName, Event, EventType
 
-OUTLIVES_A_RUN = {"unit", "run", "time", "due", "steps", "theta", "radius", "mode", "events"}
+OUTLIVES_A_RUN = {"unit", "run", "time", "due", "steps", "theta", "radius", "mode", "events", "began"}
 
 
 class UnitState(Struct, gc=False):
@@ -38,6 +38,8 @@ class UnitState(Struct, gc=False):
     named_at: float = 0.0  # and the score at which they were named
     cold: float = 0.0  # how long the machine has yet to warm up after a stop
     run_time: float = 0.0  # for how long it has worked in this run, where samples are averaged
+    began: float = 0.0  # the time at which its clock was first seen, or last started again
+    restarted: int | None = None  # the age at which it did so, while a new run is in doubt
 
     def emit(self, type: EventType, **details: Any) -> None:
         """Add an event. Its id depends on the input alone, so processing a sample again repeats it."""

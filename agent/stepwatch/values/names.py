@@ -25,7 +25,7 @@ class AmbiguousNameError(InputError):
         self.name, self.paths = name, paths
 
 
-@lru_cache(maxsize=256)
+@lru_cache(maxsize=128)
 def canonical(name: str) -> str:
     """A name without its letter case, spaces and underscores, which people do not keep straight."""
     return re.sub(r"[\s_-]+", "", unicodedata.normalize("NFKC", name).casefold())
