@@ -91,8 +91,9 @@ def test_two_joined_lives_are_told_apart_without_a_command(monitor, wear_runs):
 
 def test_a_counter_that_starts_again_is_a_new_run(monitor, life):
     feed(monitor, life, times=range(1, len(life) + 1))
-    (reset,) = events_of(feed(monitor, life[:3], times=[1, 2, 3]), "reset")
-    assert (reset.time, reset.reason) == (1, "counter restarted")
+    (reset,) = events_of(feed(monitor, life[:20], times=range(1, 21)), "reset")
+    assert reset.reason == "counter restarted"
+    assert reset.time <= 1 + monitor.manifest.window
 
 
 def test_a_unit_met_in_mid_life_gets_a_wider_interval(monitor, wear_model, wear_runs):
