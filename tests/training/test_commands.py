@@ -56,7 +56,7 @@ def test_train_says_what_it_chose_and_writes_a_whole_folder(stepwatch, table, tm
     assert "Training on 7 runs, and holding out 2" in caplog.text
     files = ["checkpoint.pt", "encoder.onnx", "manifest.json", "report.html", "tracker.onnx"]
     assert sorted(path.name for path in (tmp_path / "model").iterdir()) == files
-    assert torch.load("model/checkpoint.pt", weights_only=True)["format"] == 1
+    assert torch.load("model/checkpoint.pt", weights_only=True)["format"] == 2
 
     status, output = stepwatch("evaluate", "model", table, "--only", "engine-01", "--json")
     assert (status, json.loads(output)["runs"], json.loads(output)["figures"][0]["name"]) == (0, 1, "rmse")
@@ -211,4 +211,4 @@ def test_one_of_a_thing_is_not_a_plural(stepwatch, table, caplog):
     others = ",".join(f"engine-{number:02}" for number in range(2, 11))
     train(stepwatch, table, "-o", "model", "--exclude", others, "--channels", "fuel_flow")
     assert "and 1 channel." in caplog.text
-    assert "Training on 1 run, and" in caplog.text
+    assert "Training on 1 run." in caplog.text

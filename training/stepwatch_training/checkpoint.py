@@ -13,13 +13,15 @@ from torch import Tensor
 from stepwatch.errors import ModelError
 from stepwatch.model.manifest import Manifest
 from stepwatch_export.model import export_graphs
+from stepwatch_training.anomaly.detector import Detector
+from stepwatch_training.anomaly.machine import MachineTracker
 from stepwatch_training.encoder.network import Encoder
 from stepwatch_training.encoder.scaling import Scaler
 from stepwatch_training.kinds import KINDS
 from stepwatch_training.recipe import Network
 from stepwatch_training.tracking.input_guard import InputGuard
 
-FORMAT = 1
+FORMAT = 2
 
 
 @dataclass(frozen=True)
@@ -27,7 +29,7 @@ class Checkpoint:
     manifest: Manifest
     network: Network
     encoder: Encoder
-    tracker: InputGuard
+    tracker: InputGuard | MachineTracker
     windows: Tensor  # (steps, runs, window, channels) of real input, on which an export is checked
     notes: dict[str, Any]  # the recipe and the seed: for people, never read back
 
@@ -41,12 +43,14 @@ class Checkpoint:
             "manifest": msgspec.json.decode(msgspec.json.encode(self.manifest)),
             "network": msgspec.to_builtins(self.network),
             "scaler_settings": self.encoder.scaler.settings,
-            "tracker_settings": self.tracker.tracker.settings,
+            "tracker_settings": self.tracker.tracker.settings if self.tracker.tracker else None,
             "encoder": self.encoder.state_dict(),
             "tracker": self.tracker.state_dict(),
             "windows": self.windows.clone(),
             "notes": self.notes,
         }
+        if isinstance(self.tracker, MachineTracker):
+            content["detector_settings"] = self.tracker.detector.settings
         torch.save(content, buffer)
         return buffer.getvalue()
 
@@ -69,8 +73,11 @@ class Checkpoint:
         network, compass = msgspec.convert(content["network"], Network), manifest.calibration
         encoder = Encoder(network, Scaler(**content["scaler_settings"]), compass.centre, compass.direction)
         encoder.load_state_dict(content["encoder"])
-        tracker = InputGuard(
-            KINDS[manifest.kind].tracker(**content["tracker_settings"]), len(manifest.channels)
-        )
+        settings, build = content["tracker_settings"], KINDS[manifest.kind].tracker
+        tracker: InputGuard | MachineTracker
+        if "detector_settings" in content:
+            tracker = MachineTracker(Detector(**content["detector_settings"]), settings and build(**settings))
+        else:
+            tracker = InputGuard(build(**settings), len(manifest.channels))
         tracker.load_state_dict(content["tracker"])
         return cls(manifest, network, encoder.eval(), tracker.eval(), content["windows"], content["notes"])

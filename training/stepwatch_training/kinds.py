@@ -1,6 +1,10 @@
 """The two kinds of model."""
 
+from dataclasses import replace
+
 from stepwatch.messages import Kind
+from stepwatch_training.anomaly import evaluation as anomaly
+from stepwatch_training.anomaly import three_sigma
 from stepwatch_training.task import evaluation as task
 from stepwatch_training.task import fitting as task_fitting
 from stepwatch_training.task.progress_tracker import TaskTracker
@@ -17,3 +21,8 @@ KINDS: dict[Kind, ModelKind] = {
         TaskTracker, task.BASELINE, task_fitting.fit, task.validate, task.evaluate, task.judged
     ),
 }
+
+# How a machine's model is judged where it, or the recording, knows no failure.
+ANOMALY_ALONE = replace(
+    KINDS["wear"], baseline=three_sigma.BASELINE, evaluate=anomaly.evaluate, judged=anomaly.judged
+)

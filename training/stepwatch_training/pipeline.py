@@ -15,6 +15,9 @@ from stepwatch.monitor.monitor import Monitor
 from stepwatch.scoring.playback import play
 from stepwatch_export.folder import CHECKPOINT, REPORT, write_folder
 from stepwatch_export.model import device_files, sealed
+from stepwatch_training.anomaly.fitting import DetectorFit, fit_detector, machine_tracker
+from stepwatch_training.anomaly.machine import MachineTracker
+from stepwatch_training.anomaly.verdict import with_false_alarms
 from stepwatch_training.checkpoint import Checkpoint
 from stepwatch_training.data.dataset import Dataset, DataSpec, without_rests
 from stepwatch_training.data.fingerprints import MOST_FINGERPRINTS, fingerprint
@@ -43,7 +46,8 @@ UNTESTED = "Not tested: there were too few finished runs to hold one out. Record
 class Trained:
     checkpoint: Checkpoint
     graphs: dict[str, bytes]
-    tracker_fit: TrackerFit
+    tracker_fit: TrackerFit | None  # None for a machine with no failure on record
+    detector_fit: DetectorFit | None  # None for a task
 
     @property
     def model(self) -> Model:
@@ -62,6 +66,8 @@ def train(dataset: Dataset, recipe: Recipe, folder: Path, report: bool = True) -
         trained = train_tracker(replace(on_all_runs(fitted), validated=trained.tracker_fit))
         validation = structs.replace(validation, notices=(*validation.notices, REFITTED))
         trained_on += tuple(map(fingerprint, dataset.held_out))
+    if trained.detector_fit:
+        validation = with_false_alarms(validation, trained.detector_fit, trained.checkpoint.manifest)
     trained_on = trained_on[:MOST_FINGERPRINTS]
     manifest = structs.replace(trained.checkpoint.manifest, validation=validation, trained_on=trained_on)
     manifest = sealed(manifest, trained.graphs)
@@ -97,31 +103,39 @@ def train_encoder(dataset: Dataset, recipe: Recipe) -> tuple[EncoderFit, dict[st
     calibration = calibrate(z, share)
     encoder.centre, encoder.direction = calibration.centre, calibration.direction
     runs_of = dataset.training, dataset.validation
-    return EncoderFit(spec, recipe, encoder, calibration, (z.numpy(), share), *runs_of, random), losses
+    fitted = EncoderFit(spec, recipe, encoder, calibration, (z.numpy(), share), *runs_of, random)
+    return replace(fitted, conditions=dataset.conditions), losses
 
 
 def train_tracker(fitted: EncoderFit) -> Trained:
     """Fit the kind's tracker, and export both graphs."""
     steps, spec, encoder = Steps(fitted.training), fitted.spec, fitted.encoder
-    fit = KINDS[spec.kind].fit(fitted)
-    tracker = InputGuard(fit.tracker.cpu(), len(spec.channels))
-    if spec.kind == "wear":  # a robot's joint may rest for as long as it likes
-        tracker.learn_stuck(steps)
+    fit = KINDS[spec.kind].fit(fitted) if steps.finished.any() else None
+    tracker: InputGuard | MachineTracker
+    normal = None
+    if fit and spec.kind == "task":
+        tracker, signals = InputGuard(fit.tracker.cpu(), len(spec.channels)), fit.tracker.signals
+    else:
+        normal = fit_detector(fitted.training, spec.channels, fitted.conditions, fitted.random)
+        tracker = machine_tracker(normal, fit.tracker.cpu() if fit else None, steps)
+        signals = tracker.signals
     manifest = Manifest(
         **vars(spec),
         window=encoder.window,
         modes=encoder.scaler.modes,
         calibration=fitted.calibration,
-        signals=fit.tracker.signals,
-        phases=fit.phases,
-        failure_modes=fit.failure_modes,
-        stalled=fit.stalled,
-        validation=Validation(notices=fit.notices),
+        signals=signals,
+        phases=fit.phases if fit else (),
+        failure_modes=fit.failure_modes if fit else (),
+        stalled=fit.stalled if fit else None,
+        validation=Validation(notices=fit.notices if fit else ()),
+        conditions=tuple(spec.channels[at] for at in normal.detector.conditions) if normal else (),
+        learning=normal.detector.learning * spec.period if normal else None,
     )
     notes = {"seed": torch.initial_seed(), "recipe": msgspec.to_builtins(fitted.recipe)}
     windows = _real_windows(steps, manifest.window)
     checkpoint = Checkpoint(manifest, fitted.recipe.network, encoder, tracker, windows, notes)
-    return Trained(checkpoint, checkpoint.graphs(), fit)
+    return Trained(checkpoint, checkpoint.graphs(), fit, normal)
 
 
 def on_all_runs(fitted: EncoderFit) -> EncoderFit:

@@ -7,10 +7,14 @@ from stepwatch.monitor.rules import Rules, Thresholds
 from stepwatch.monitor.wear_rules import WearState
 
 
-class HealthyRules(Rules[WearState]):
-    """Its units have the state of any machine, so they carry over to a model that knows failures."""
+class HealthyState(WearState, gc=False):
+    """The state of any machine, so that a unit carries over to a model that knows failures."""
 
-    state_type = WearState
+    started: bool = False
+
+
+class HealthyRules(Rules[HealthyState]):
+    state_type = HealthyState
 
     def __init__(self, manifest: Manifest, thresholds: Thresholds) -> None:
         super().__init__(manifest, thresholds)
@@ -21,8 +25,9 @@ class HealthyRules(Rules[WearState]):
                     "none. Leave the threshold out. `sensitivity` moves the alarm `anomaly`."
                 )
 
-    def step(self, state: WearState, estimates: list[float], drift: Floats) -> bool:
-        if state.age == 1:
+    def step(self, state: HealthyState, estimates: list[float], drift: Floats) -> bool:
+        if not state.started:
+            state.started = True
             state.emit("started")
         self.doubt(state, estimates, drift)
         return False

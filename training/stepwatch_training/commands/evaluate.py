@@ -33,13 +33,14 @@ def evaluate(
     ] = None,
     only: Annotated[str, typer.Option(metavar="UNIT,UNIT", help="Judge these units alone.")] = "",
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON in place of a table.")] = False,
+    healthy: Annotated[bool, typer.Option("--healthy", help="No run ended in failure.")] = False,
     *,
     layout: Layout,
 ) -> None:
     """Measure a model, beside its plain baseline, on runs that it was not trained on."""
     from stepwatch_training.data.cycles import as_episodes
     from stepwatch_training.data.fingerprints import fingerprint
-    from stepwatch_training.kinds import KINDS
+    from stepwatch_training.kinds import ANOMALY_ALONE, KINDS
 
     model = Model.load(folder)
     manifest = model.manifest
@@ -48,8 +49,11 @@ def evaluate(
         recording = as_episodes(recording, known_task=True, typical=manifest.typical_run)
     known = list(dict.fromkeys(run.unit for run in recording.runs))
     units = require(comma_separated(only), known, "the recording", "unit", "--only")
-    kind = KINDS[manifest.kind]
     runs = tuple(run for run in recording.runs if run.unit in units or not units)
+    if healthy:
+        runs = tuple(replace(run, finished=False) for run in runs)
+    no_lives = manifest.healthy or not (truth or any(run.finished for run in runs))
+    kind = ANOMALY_ALONE if no_lives and manifest.learning is not None else KINDS[manifest.kind]
     chosen = replace(recording, runs=runs)
     figures = kind.evaluate(model, chosen, truth)
     judged = kind.judged(chosen, truth)

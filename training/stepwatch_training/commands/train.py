@@ -9,6 +9,7 @@ import typer
 
 from stepwatch.display.models import validation_lines
 from stepwatch.messages import Clock, Kind
+from stepwatch.monitor.idle import IDLE_HELP
 from stepwatch.recordings import Layout, read_recording
 from stepwatch.recordings.flags import Data, comma_separated, layout_flags
 from stepwatch.recordings.hub import is_lerobot, locate
@@ -34,10 +35,18 @@ def train(
     ] = None,
     clock: Annotated[Clock | None, typer.Option(help="Count samples, or follow their times.")] = None,
     no_cut: Annotated[bool, typer.Option("--no-cut", help="Do not cut a robot's runs at its rests.")] = False,
+    healthy: Annotated[bool, typer.Option("--healthy", help="No run ended in failure.")] = False,
+    period: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Average a machine's samples into steps this long.")
+    ] = None,
+    idle: Annotated[str | None, typer.Option(metavar="RULE", help=IDLE_HELP)] = None,
+    conditions: Annotated[
+        str | None, typer.Option(metavar="A,B|none", help="The channels that drive a machine: load, weather.")
+    ] = None,
     *,
     layout: Layout,
 ) -> None:
-    """Learn a model from recordings of whole lives or episodes. No labels are needed."""
+    """Learn a model from recordings of machines, failed or not, or of a robot's episodes."""
     from stepwatch_export.folder import REPORT, check_destination
     from stepwatch_training import pipeline
     from stepwatch_training.data.cycles import as_episodes
@@ -45,8 +54,10 @@ def train(
     from stepwatch_training.recipe import load_recipe
 
     check_destination(output)
-    kind = kind or ("wear" if layout.log else None)
+    kind = kind or ("wear" if layout.log or healthy or period or idle or conditions else None)
     options = TrainingOptions(kind, clock, horizon, comma_separated(exclude), layout.channels, seed)
+    driving = None if conditions is None else comma_separated(conditions)
+    options = replace(options, healthy=healthy, period=period, idle=idle, conditions=driving)
     source = locate(data)
     if is_lerobot(source):  # live, the whole state vector arrives, so the model must know every joint's place
         layout = replace(layout, channels=None)
@@ -60,9 +71,8 @@ def train(
     log.info("%s", _chosen(dataset.spec, pipeline.window_for(dataset.spec, how)))
     if dataset.endings:
         log.info("%s", dataset.endings)
-    log.info(
-        "Training on %s, and holding out %d.", count(len(dataset.training), "run"), len(dataset.held_out)
-    )
+    held_out = f", and holding out {len(dataset.held_out)}" if dataset.held_out else ""
+    log.info("Training on %s%s.", count(len(dataset.training), "run"), held_out)
 
     manifest = pipeline.train(dataset, how, output)
     for notice in manifest.validation.notices[len(dataset.notices) :]:

@@ -77,7 +77,7 @@ def _fault(name: str, runs: Sequence[Run], channel: int) -> str | None:
     for sign, fault in ((1, COUNTS_UP), (-1, COUNTS_DOWN)):
         if all((sign * np.diff(values[~np.isnan(values)]) >= 0).all() for _, values in varying):
             finished = [(run, sign * values) for run, values in series if run.finished]
-            if _on_lines(varying):
+            if _on_lines(varying) or (not finished and _is_a_meter(varying)):
                 return fault
             if _follows(finished, _from_start):
                 return COUNTS_UP
@@ -92,6 +92,11 @@ def _fault(name: str, runs: Sequence[Run], channel: int) -> str | None:
 def _counts_rows(run: Run, values: Floats) -> bool:
     """Whether a column numbers the file's rows, however they were sorted."""
     return bool(np.ptp(values - run.rows) == 0)
+
+
+def _is_a_meter(series: list[tuple[Run, Floats]]) -> bool:
+    """Running hours or a total, which only ever grow: with no failure to learn, they would be an anomaly."""
+    return all(len(np.unique(values)) >= FEWEST_WHEN_ROUNDED for _, values in series)
 
 
 def _on_lines(series: list[tuple[Run, Floats]]) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 
 from stepwatch.errors import InputError
 from stepwatch.messages import Clock, Kind
+from stepwatch.model.manifest import Idle
 from stepwatch.recordings.names import listed, require
 from stepwatch.recordings.recording import Recording, Run
 from stepwatch.values.durations import Duration, read_duration
@@ -16,7 +17,9 @@ from stepwatch_training.data.channel_selection import choose_channels, only_chan
 from stepwatch_training.data.episodes import trim
 from stepwatch_training.data.fingerprints import fingerprint
 from stepwatch_training.data.kind_detection import choose_kind
-from stepwatch_training.data.steps import named_apart, resampled
+from stepwatch_training.data.machines import machine_stepping, stepping_notices
+from stepwatch_training.data.stepping import Stepping
+from stepwatch_training.data.steps import named_apart
 from stepwatch_training.data.timebase import time_notices
 
 SHORTEST_RUN_SAMPLES = 8
@@ -38,6 +41,10 @@ class TrainingOptions:
     exclude: Sequence[str] = ()
     channels: Sequence[str] | None = None  # the only ones to read; a doubtful one among them stays
     seed: int = 0
+    healthy: bool = False  # no run ended in failure
+    period: Duration | None = None
+    idle: str | None = None
+    conditions: Sequence[str] | None = None
 
 
 @dataclass(frozen=True)
@@ -58,6 +65,8 @@ class DataSpec:
     first_count: float | None
     example: tuple[float, ...]
     trained_on: tuple[str, ...]
+    averaged: bool = False
+    idle: Idle | None = None
 
 
 @dataclass(frozen=True)
@@ -69,29 +78,38 @@ class Dataset:
     notices: list[str]
     seed: int
     endings: str  # how many runs are finished, in words; empty if there is nothing to say
+    conditions: Sequence[str] | None = None  # those that the user named
 
 
 def prepare(recording: Recording, options: TrainingOptions) -> Dataset:
     recorded_channels = recording.channels
     runs, short = _usable_runs(recording, options.exclude)
-    recording = replace(recording, runs=runs)
+    if options.healthy:
+        runs = tuple(replace(run, finished=False) for run in runs)
+    recording, healthy = replace(recording, runs=runs), not any(run.finished for run in runs)
     if options.channels is not None:
         recording = only_channels(recording, options.channels)
     recording, notices = choose_channels(recording, options.channels is not None)
-    kind = options.kind or choose_kind(recording)
+    kind = options.kind or ("wear" if healthy else choose_kind(recording))
+    _refuse_for_a_task(kind, healthy, options)
     clock = options.clock or timebase.choose_clock(recording)
     sample_period = timebase.sample_period(runs) if clock == "seconds" else 1.0
-    period = sample_period
-    if (kind, clock) == ("task", "seconds"):
+    stepping = Stepping(clock, sample_period, sample_period, recording.channels)
+    if kind == "wear":
+        stepping = machine_stepping(recording.runs, stepping, options.period, options.idle)
+        notices += stepping_notices(recording.runs, stepping)
+    elif clock == "seconds":
         episodes = trim([run for run in recording.runs if run.finished])
-        period = timebase.episode_period([run.times[-1] - run.times[0] for run in episodes], sample_period)
+        durations = [run.times[-1] - run.times[0] for run in episodes]
+        stepping = replace(stepping, period=timebase.episode_period(durations, sample_period))
+    period = stepping.period
 
     def in_steps(runs: Sequence[Run]) -> list[Run]:
-        return [resampled(run, period) if clock == "seconds" else run for run in runs]
+        return [stepping.steps(run) for run in runs]
 
     recorded, held_out = _split(recording.runs, np.random.default_rng(options.seed))
     training = [run for run in in_steps(recorded) if len(run.times) >= 3]
-    finished = without_rests(kind, [run for run in training if run.finished])
+    finished = without_rests(kind, [run for run in training if run.finished or healthy])
     if not finished:
         raise InputError("time hardly moves within a run. Name the right column with --time.")
     lengths = period * np.array([len(run.times) - 1 for run in finished])
@@ -117,11 +135,15 @@ def prepare(recording: Recording, options: TrainingOptions) -> Dataset:
         first_count=timebase.first_count(runs) if (kind, clock) == ("wear", "counter") else None,
         example=_example(training[0]),
         trained_on=tuple(map(fingerprint, recorded)),
+        averaged=stepping.averaged,
+        idle=stepping.idle,
     )
     notices += time_notices(recording, kind, period, sample_period) if clock == "seconds" else []
     held_out = named_apart(held_out)
     endings = _endings(runs, kind)
-    return Dataset(spec, training, in_steps(held_out), held_out, short + notices, options.seed, endings)
+    conditions = _conditions(options.conditions, recording.channels)
+    notices = short + notices
+    return Dataset(spec, training, in_steps(held_out), held_out, notices, options.seed, endings, conditions)
 
 
 def without_rests(kind: Kind, runs: Sequence[Run]) -> list[Run]:
@@ -141,14 +163,35 @@ def _usable_runs(recording: Recording, exclude: Sequence[str]) -> tuple[tuple[Ru
             f"no run has the {SHORTEST_RUN_SAMPLES} samples that training needs. Record longer runs, or name "
             "the column that tells machines apart with --unit."
         )
-    if not any(run.finished for run in runs):
+    short = [run.unit for run in kept if len(run.times) < SHORTEST_RUN_SAMPLES]
+    notice = f"Left out runs of under {SHORTEST_RUN_SAMPLES} samples: {listed(short)}."
+    return runs, [notice] if short else []
+
+
+def _refuse_for_a_task(kind: Kind, healthy: bool, options: TrainingOptions) -> None:
+    if kind != "task":
+        return
+    for flag in ("healthy", "period", "idle", "conditions"):
+        if getattr(options, flag) not in (None, False):
+            raise InputError(
+                f"--{flag} is for machines, and this is a task. Leave it out, or add --kind wear."
+            )
+    if healthy:
         raise InputError(
             "no run is finished, so there is no end to learn. Add a run that went all the way, "
             "or check --failed and --unfinished."
         )
-    short = [run.unit for run in kept if len(run.times) < SHORTEST_RUN_SAMPLES]
-    notice = f"Left out runs of under {SHORTEST_RUN_SAMPLES} samples: {listed(short)}."
-    return runs, [notice] if short else []
+
+
+def _conditions(named: Sequence[str] | None, channels: Sequence[str]) -> Sequence[str] | None:
+    if named is None:
+        return None
+    found = (
+        () if list(named) == ["none"] else require(named, channels, "the model", "channel", "--conditions")
+    )
+    if len(set(found)) == len(channels):
+        raise InputError("--conditions leaves no channel to watch. Name only what drives the machine.")
+    return tuple(dict.fromkeys(found))
 
 
 def _endings(runs: Sequence[Run], kind: Kind) -> str:
@@ -161,11 +204,13 @@ def _endings(runs: Sequence[Run], kind: Kind) -> str:
             "out failed attempts, drop it and use --exclude."
         )
         return notice if unfinished else ""
+    if running == len(runs):
+        return "No run ended in failure, so the model learns what is normal, and gives no remaining life."
     if running:
         return f"{count(len(runs) - running, 'run')} ended in failure, with {running:,} more still running."
     return (
         f"Every run is taken to end in failure ({len(runs):,} in all). If some are still running, list them "
-        "with --unfinished, or name the column that says so with --failed."
+        "with --unfinished, or name the column that says so with --failed. If none failed, add --healthy."
     )
 
 

@@ -6,19 +6,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from stepwatch.arrays import Doubles, Integers
+from stepwatch.arrays import Doubles, Flags, Integers
 from stepwatch.monitor.clock import between, steps_until
 from stepwatch.monitor.unit_state import UnitState
 from stepwatch.recordings.recording import Run
 
 
-def resampled(run: Run, period: float) -> Run:
-    """The steps that a seconds clock takes through `run`. Their times count whole periods from 0."""
+def resampled(run: Run, period: float, working: Flags | None = None) -> Run:
+    """The steps that a seconds clock takes through the `working` samples. Times count periods from 0."""
     state = UnitState(run.unit)
     falls = []
     for index, time in enumerate(run.times.tolist()):
         last, state.time = state.time, time
-        falls += [(index, share) for share in steps_until(state, last, period)]
+        if working is None or working[index]:
+            falls += [(index, share) for share in steps_until(state, last, period)]
+        else:
+            state.due = None
     samples = np.array([index for index, _ in falls])
     shares = np.array([share for _, share in falls], np.float32)
     values = between(run.values[np.maximum(samples - 1, 0)], run.values[samples], shares)

@@ -11,6 +11,8 @@ from stepwatch.recordings.recording import Recording, Run
 from stepwatch.values.words import duration
 
 STEPS_PER_EPISODE = 100
+MOST_STEPS_IN_A_LIFE, MOST_STEPS = 5000, 400_000  # beyond these, samples are averaged
+ROUND_SECONDS = (1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1800, 3600, 7200, 10800, 21600, 43200, 86400)
 MUCH_SILENCE = 0.1  # of the recorded time
 LOST_SAMPLE_INTERVALS = 1.75  # a lost sample leaves a gap of two, give or take jitter and rounding
 
@@ -45,6 +47,21 @@ def episode_period(durations: Sequence[float], sample_period: float) -> float:
     return sample_period * max(1, round(float(np.median(durations)) / STEPS_PER_EPISODE / sample_period))
 
 
+def life_period(samples: Sequence[int], sample_period: float, clock: Clock) -> float:
+    """The sample period, or for long histories a round period over which samples are averaged.
+
+    `samples` counts those of each run in which the machine was at work.
+    """
+    merged = max(float(np.median(samples)) / MOST_STEPS_IN_A_LIFE, sum(samples) / MOST_STEPS)
+    if merged <= 1:
+        return sample_period
+    wanted = max(2 * (1 - SLACK), merged) * sample_period
+    decade = 10.0 ** np.floor(np.log10(wanted))
+    decimal = [decade * digit for digit in (1, 2, 5, 10)]
+    choices = ROUND_SECONDS if clock == "seconds" and 1 <= wanted <= ROUND_SECONDS[-1] else decimal
+    return float(next(choice for choice in choices if choice >= wanted))
+
+
 def first_count(runs: Sequence[Run]) -> float | None:
     """Where the counter of nearly every run begins, if it is 0 or 1: then a larger count means mid-life."""
     firsts = np.array([run.times[0] for run in runs])
@@ -64,7 +81,7 @@ def time_notices(recording: Recording, kind: Kind, period: float, sample_period:
             "are not, convert them, or count rows with --clock counter."
         )
     intervals = intervals_of(recording.runs)
-    longest = LONGEST_BRIDGE_STEPS * period
+    longest = period if kind == "wear" and period > sample_period else LONGEST_BRIDGE_STEPS * period
     silent = intervals[intervals > longest].sum() / intervals.sum()
     if silent > MUCH_SILENCE:
         found.append(

@@ -14,7 +14,8 @@ from stepwatch.arrays import Doubles, Integers
 from stepwatch.model.folder import Model
 from stepwatch.model.manifest import Figure
 from stepwatch.recordings.recording import Run
-from stepwatch_training.data.steps import Steps, resampled
+from stepwatch_training.data.stepping import Stepping
+from stepwatch_training.data.steps import Steps
 from stepwatch_training.encoder.calibration import rank_correlation
 
 FEWEST_STEPS = 3
@@ -42,7 +43,7 @@ def trails_of(model: Model, runs: Sequence[Run]) -> list[Trail]:
     """From runs as recorded. One that is too short to go anywhere is left out."""
     manifest, trails = model.manifest, []
     for run in runs:
-        steps = Steps([resampled(run, manifest.period) if manifest.clock == "seconds" else run])
+        steps = Steps([Stepping.of(manifest).steps(run)])
         if len(steps) >= FEWEST_STEPS:
             chunks = np.array_split(np.arange(len(steps)), len(steps) // 2048 + 1)
             parts = [

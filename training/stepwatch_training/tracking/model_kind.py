@@ -38,6 +38,7 @@ class EncoderFit:
     validation: Sequence[Run]  # unseen by the encoder; empty if there were too few runs
     random: np.random.Generator
     validated: TrackerFit | None = None  # in a refit, the first fit, from which a kind may go on
+    conditions: Sequence[str] | None = None  # a machine's operating conditions, if the user named them
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ from stepwatch.model.manifest import Figure, Manifest, Validation
 from stepwatch.monitor.monitor import Monitor
 from stepwatch.recordings.recording import Recording, Run
 from stepwatch.values.words import count, duration
+from stepwatch_training.anomaly import evaluation as anomaly
 from stepwatch_training.data.steps import named_apart, part
 from stepwatch_training.encoder.calibration import rank_correlation
 from stepwatch_training.encoder.diagnostics import diagnostic_figures, trails_of
@@ -77,9 +78,17 @@ def evaluate(model: Model, recording: Recording, truth: Path | None) -> list[Fig
     lives = played(Monitor(model), runs, [0.0] * len(runs))
     return [
         *_whole_life_figures(lives, model.manifest),
+        *_anomaly_figures(runs, lives, model.manifest),
         *_late_figures(model, *_cut_short(runs, model.manifest)),
         *diagnostic_figures(trails_of(model, runs), model.manifest.horizon, model.manifest.period),
     ]
+
+
+def _anomaly_figures(runs: Sequence[Run], lives: Sequence[Life], manifest: Manifest) -> list[Figure]:
+    if "anomaly" not in manifest.signals:
+        return []
+    alarms = [anomaly.first_alarm(life.readings) for life in lives]
+    return anomaly.alarm_figures(runs, [life.age for life in lives], alarms)
 
 
 def _whole_life_figures(lives: Sequence[Life], manifest: Manifest) -> list[Figure]:

@@ -8,10 +8,10 @@ import numpy as np
 from stepwatch.arrays import Doubles
 from stepwatch.messages import Reading
 from stepwatch.model.manifest import Manifest
-from stepwatch.monitor.clock import LONGEST_BRIDGE_STEPS
 from stepwatch.monitor.monitor import Monitor
 from stepwatch.recordings.recording import Run
 from stepwatch.scoring.playback import play
+from stepwatch_training.data.stepping import Stepping
 
 
 @dataclass(frozen=True)
@@ -41,11 +41,8 @@ def played(monitor: Monitor, runs: Sequence[Run], left_at_end: Sequence[float]) 
 
 
 def running_time(run: Run, manifest: Manifest) -> Doubles:
-    """Time as the model counts it: a long silence is a machine that was off."""
-    if manifest.clock == "counter":
-        return np.arange(len(run.times), dtype=np.float64)
-    intervals = np.diff(run.times, prepend=run.times[0])
-    return np.where(intervals > LONGEST_BRIDGE_STEPS * manifest.period, manifest.period, intervals).cumsum()
+    """Time as the model counts it: a machine that is off, or long silent, does not age."""
+    return Stepping.of(manifest).running_time(run)
 
 
 def age_alone(age: Doubles, manifest: Manifest) -> Doubles:

@@ -1,0 +1,1 @@
+"""What is normal for a machine, and how far a unit has moved from it."""
