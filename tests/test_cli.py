@@ -4,9 +4,12 @@ import os
 import shlex
 import sys
 
+import numpy as np
 import pytest
+import torch
 
-from stepwatch import cli
+from stepwatch import InputError, cli
+from stepwatch_training.recipe import load_recipe
 from tests.processes import STEPWATCH, finish
 
 COMMAND = f"PYTHONDONTWRITEBYTECODE=1 {shlex.join(STEPWATCH)}"  # a size limit would cut a .pyc file short
@@ -48,6 +51,34 @@ def test_ctrl_c_while_a_command_loads_ends_quietly():
         "cli.import_module = lambda name: signal.raise_signal(signal.SIGINT); cli.main()"
     )
     assert finish(sys.executable, "-c", script, "train", status=cli.INTERRUPTED).stderr == ""
+
+
+@pytest.mark.parametrize("library", ["typer", "msgspec", "numpy", "onnxruntime"])
+def test_ctrl_c_while_a_library_loads_ends_quietly(library, wear_model):
+    script = (
+        "import runpy, signal, sys;"
+        f"sys.addaudithook(lambda e, a: e == 'import' and a[0] == {library!r} and signal.raise_signal(2));"
+        "runpy.run_module('stepwatch')"
+    )
+    assert (
+        finish(sys.executable, "-c", script, "score", wear_model, "x.csv", status=cli.INTERRUPTED).stderr
+        == ""
+    )
+
+
+@pytest.mark.parametrize("allocate", [np.empty, torch.empty])
+def test_memory_that_runs_out_is_reported(allocate, monkeypatch, capsys):
+    monkeypatch.setattr(cli, "_run", lambda _: allocate(2**58))
+    monkeypatch.setattr(cli.signal, "signal", lambda *_: None)
+    with pytest.raises(SystemExit, match="2"):
+        cli.main()
+    assert "not enough memory" in capsys.readouterr().err
+
+
+def test_a_recipe_that_cannot_fit_in_memory_is_refused_before_training(tmp_path):
+    (tmp_path / "large.yaml").write_text("network: {width: 10000, layers: 10000, heads: 1}")
+    with pytest.raises(InputError, match=r"GB of memory.*`width`"):
+        load_recipe("wear", tmp_path / "large.yaml")
 
 
 @pytest.mark.parametrize(("kind", "alarm"), [("wear", "stalled"), ("task", "warning"), ("task", "critical")])

@@ -1,16 +1,19 @@
 """The `stepwatch` command. Only the module of the command that was asked for is imported."""
 
 import errno
-import logging
+import os
+import signal
 import sys
 from contextlib import suppress
 from importlib import import_module
-from typing import NoReturn
-
-import typer
+from types import FrameType
+from typing import TYPE_CHECKING, NoReturn
 
 from stepwatch.errors import StepwatchError
 from stepwatch.version import VERSION
+
+if TYPE_CHECKING:
+    import typer
 
 TRAINING, DEVICE = "stepwatch_training.commands", "stepwatch.commands"
 PACKAGE_OF_COMMAND = {
@@ -36,10 +39,13 @@ EXTRA_OF_MODULE = {
 }
 CLOSED_PIPE, INPUT_MISTAKE, INTERRUPTED = 1, 2, 130  # the same statuses as typer's
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+NO_MEMORY = ("allocate memory", "out of memory", "bad_alloc")
 
 
-def application(arguments: list[str]) -> typer.Typer:
+def application(arguments: list[str]) -> "typer.Typer":
     """The command that `arguments` name, or all of them for the help page."""
+    import typer
+
     app = typer.Typer(
         add_completion=False,
         context_settings={"help_option_names": ["-h", "--help"]},
@@ -63,9 +69,8 @@ def main() -> None:
     if arguments == ["--version"]:
         print(f"stepwatch {VERSION}")
         return
-    logging.basicConfig(format="%(message)s")
-    for package in ("stepwatch", "stepwatch_export", "stepwatch_training"):
-        logging.getLogger(package).setLevel(logging.INFO)
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, _interrupt)
     try:
         _run(arguments)
     except KeyboardInterrupt:
@@ -74,14 +79,10 @@ def main() -> None:
         sys.exit(CLOSED_PIPE)
     except StepwatchError as error:
         _refuse(str(error))
-    except OSError as error:
-        if error.errno in NO_ROOM:
-            _refuse(
-                f"{error.filename or 'the output'} cannot be written: {error.strerror}. Make room for it."
-            )
-        if error.filename is None:
+    except (OSError, MemoryError, RuntimeError) as error:
+        if (cause := _in_words(error)) is None:
             raise
-        _refuse(f"{error.filename}: {error.strerror}. Check the path and its permissions.")
+        _refuse(cause)
     except ModuleNotFoundError as error:
         extra = EXTRA_OF_MODULE.get((error.name or "").partition(".")[0])
         if extra is None:
@@ -93,7 +94,37 @@ def main() -> None:
         )
 
 
+def _interrupt(_: int, frame: FrameType | None) -> None:
+    """A library that is interrupted as it loads may crash, or blame its installation. So leave at once."""
+    while frame is not None:
+        if frame.f_code.co_filename.startswith("<frozen importlib"):
+            os._exit(INTERRUPTED)
+        frame = frame.f_back
+    raise KeyboardInterrupt
+
+
+def _in_words(error: Exception) -> str | None:
+    """What the machine lacks, if that is the cause. torch and ONNX Runtime say so in a RuntimeError."""
+    if isinstance(error, MemoryError) or any(words in str(error).lower() for words in NO_MEMORY):
+        return (
+            "there is not enough memory. Read fewer units or --channels; with a recipe of your own, "
+            "lower its `batch`, `width`, `layers` or `window`."
+        )
+    if not isinstance(error, OSError):
+        return None
+    if error.errno in NO_ROOM:
+        return f"{error.filename or 'the output'} cannot be written: {error.strerror}. Make room for it."
+    return (
+        f"{error.filename}: {error.strerror}. Check the path and its permissions." if error.filename else None
+    )
+
+
 def _run(arguments: list[str]) -> None:
+    import logging
+
+    logging.basicConfig(format="%(message)s")
+    for package in ("stepwatch", "stepwatch_export", "stepwatch_training"):
+        logging.getLogger(package).setLevel(logging.INFO)
     try:
         application(arguments)(arguments, prog_name="stepwatch")
     finally:

@@ -75,6 +75,30 @@ def test_values_in_other_units_are_named(check_on, samples, wear_model, capsys):
     assert f"unfamiliar values in {channel}" in capsys.readouterr().out
 
 
+def test_it_says_which_field_is_the_time(check_on, samples, capsys):
+    check_on(
+        [{"received_at": f"2025-01-20T06:{sample.pop('time'):02}:00Z", "data": sample} for sample in samples]
+    )
+    assert "time from 'received_at'" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("time_of", [lambda time: 100 - time, lambda time: 5], ids=["late", "stuck"])
+def test_it_fails_when_most_samples_are_lost(check_on, samples, time_of):
+    with pytest.raises(InputError, match=r"most samples .* are lost"):
+        check_on([sample | {"time": time_of(sample["time"])} for sample in samples])
+
+
+def test_a_message_that_is_sent_over_and_over_is_no_loss(check_on, samples, capsys):
+    check_on([sample for sample in samples[:5] for _ in range(4)])
+    assert "rejected 15 (duplicate)" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("load", ["02B9", {"value": 0, "quality": "Bad"}])
+def test_it_fails_when_a_channel_never_has_a_value(check_on, samples, load):
+    with pytest.raises(InputError, match="no usable values"):
+        check_on([sample | {"load": load} for sample in samples[:3]])
+
+
 def test_unreadable_messages_are_shown_with_their_reasons(check_on, capsys):
     with pytest.raises(InputError, match="gave a sample"):
         check_on([b"{\x1b[2J", b"x" * 2_000_000])

@@ -9,6 +9,7 @@ from stepwatch import InputError
 from stepwatch.payloads import Input, Intake, Rejects
 from stepwatch.recordings import read_recording
 from stepwatch.service.recorder import Recorder
+from tests.clocks import TROUBLES
 from tests.payloads.feeding import NOW, UNIX
 
 
@@ -53,6 +54,13 @@ def test_a_gap_splits_runs(record):
 
 def test_a_count_that_starts_again_splits_runs(record):
     assert run_lengths(record([{"time": time, "x": x} for x, time in enumerate((1, 2, 3, 1, 2))])) == [3, 2]
+
+
+@pytest.mark.parametrize("trouble", ["16 bits", "signed 32 bits", "1970 twice", "summer time", "a day fast"])
+def test_a_clock_at_fault_splits_no_run(record, trouble):
+    path = record([{"time": time, "x": x} for x, time in enumerate(TROUBLES[trouble](40, 20))], gap=1e6)
+    (run,) = read_recording(path).runs
+    assert run.values[:, 0].tolist() == [*range(40)]
 
 
 def test_a_channel_that_turns_up_late_widens_the_rows_before_it(record):

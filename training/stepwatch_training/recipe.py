@@ -1,5 +1,6 @@
 """A recipe says how to train. Each kind has a complete one; any other states only what it changes."""
 
+import os
 from functools import reduce
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -104,7 +105,21 @@ def load_recipe(kind: Kind, *names: str | Path | None) -> Recipe:
             raise InputError(f"{path}: {error}. {known['wear']} shows and explains every field.") from None
 
     wanted = (str(name) for name in names if name not in (None, "default"))
-    return reduce(apply, wanted, changed(read(known[kind]), {}))
+    return _within_memory(reduce(apply, wanted, changed(read(known[kind]), {})))
+
+
+def _within_memory(recipe: Recipe) -> Recipe:
+    """The system would kill such a training without a word. The need is a lower bound."""
+    network = recipe.network
+    tokens = recipe.encoder.batch * (network.window if network.tokens == "step" else 1)
+    # Each weight has a gradient and two moments, and each layer keeps its outputs for the way back.
+    need = 4 * network.layers * network.width * (4 * 4 * network.width + 6 * tokens)
+    if hasattr(os, "sysconf") and need > (memory := os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")):
+        raise InputError(
+            f"the recipe needs over {need / 1e9:,.0f} GB of memory, and this machine has "
+            f"{memory / 1e9:,.0f}. Lower its `width`, `layers` or `batch`."
+        )
+    return recipe
 
 
 def changed(recipe: Recipe | dict[str, Any], changes: dict[str, Any]) -> Recipe:

@@ -54,6 +54,9 @@ def record(
         float | None, Option(metavar="N", help="Begin a new run after a gap of N seconds or counts.")
     ] = None,
     seconds: Annotated[float | None, Option(metavar="N", help="Stop after N seconds.")] = None,
+    timezone: Annotated[
+        str | None, Option(metavar="ZONE", help="The zone of dates that name none, such as Europe/Berlin.")
+    ] = None,
 ) -> None:
     """Record samples until interrupted. The reset command, or a time that starts again, also begins a run."""
     for flag, value in (("--gap", gap), ("--seconds", seconds)):
@@ -77,7 +80,7 @@ def record(
         )
     else:
         raise InputError("give --config FILE, or both --broker and --topic.")
-    inputs = tuple(_with_fields(each, unit_field, time_field) for each in inputs)
+    inputs = tuple(_with_fields(each, unit_field, time_field, timezone) for each in inputs)
     with closing(Recorder(output, marker, gap)) as recorder:
         listener = _Listener(inputs, manifest, marker, topics, limits.units, recorder)
         with Link(source, listener.subscriptions, manual_ack=True) as link:
@@ -93,12 +96,15 @@ def _chosen(models: Sequence[ModelSettings], topic: str | None) -> ModelSettings
     return fitting[0]
 
 
-def _with_fields(settings: Input, unit_field: str | None, time_field: str | None) -> Input:
+def _with_fields(
+    settings: Input, unit_field: str | None, time_field: str | None, timezone: str | None
+) -> Input:
     return structs.replace(
         settings,
         unit=None if unit_field else settings.unit,
         unit_field=unit_field or settings.unit_field,
         time_field=time_field or settings.time_field,
+        timezone=timezone or settings.timezone,
     )
 
 

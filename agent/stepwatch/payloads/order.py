@@ -123,6 +123,8 @@ class TimeOrder(Struct, array_like=True, gc=False):
         """Why the time went back, if it is plain that the sample is not late."""
         if (kind := setback(last, time, self.step)) in CERTAIN:
             return kind
+        if last < FIRST_UNIX_SECONDS <= (self.ended or 0) and time <= self.first + self.step / 2:
+            return "unset"  # it has started once more, and still has no date
         right_again = self.ahead and abs(time + self.ahead - last - self.step) < self.step / 2
         return "set back" if right_again else None
 

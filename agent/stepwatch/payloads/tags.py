@@ -39,7 +39,7 @@ def tag_of(
     # What stands beside a value that lies deeper, such as its status, belongs to the tag too.
     tag = (_without(item, outer[0]) if outer else {}) | holder
     if "t" in tag and isinstance(tag.get("q"), bool):  # Kepware's id, v, q, t
-        tag["ts"] = tag.pop("t")
+        tag["ts"] = tag["t"]
     value = tag.pop(value_key, None)
     tag = {f"{name}.{key}" if key == "t" or key.lower() in OF_A_VALUE else key: v for key, v in tag.items()}
     return name, tag | {f"{name}.{value_key if value_key in VALUE_KEYS else 'value'}": value}

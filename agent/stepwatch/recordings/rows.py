@@ -49,8 +49,11 @@ def table_from_rows(name: str, rows: Iterable[NumberedRow], separator: str = "")
     at = header_position([cells for _, cells in head])
     if at is None:
         head = _cmapss_rows(name, head)
+    else:
+        at = _first_header([cells for _, cells in head], at)
     header = CMAPSS_HEADER if at is None else _header(head[at][1])
-    preamble = {cells[0].strip() for _, cells in head[: at or 0] if not FIGURES.fullmatch(cells[0])} - {""}
+    preamble = {cells[0].strip() for _, cells in head[: at or 0] if not FIGURES.fullmatch(cells[0])}
+    preamble -= {"", *(cells[0].strip() for _, cells in head[at or 0 :][:3])}  # a title may name the unit
     body = _body(name, chain(head[0 if at is None else at + 1 :], rows), header := list(header), preamble)
     pieces: list[list[str]] = []
     lines: list[int] = []
@@ -107,6 +110,12 @@ def header_position(head: list[list[str]]) -> int | None:
         return fits, names_time, words[at], not cells[0].strip().endswith(":")
 
     return max(above, key=likeness, default=None)
+
+
+def _first_header(head: list[list[str]], at: int) -> int:
+    """A short section, under a header like the one at `at`, may come before it."""
+    likes = (above for above in range(at) if _is_header(head[above], head[at]) and _figures(head[above + 1]))
+    return next(likes, at)
 
 
 def _header(cells: list[str]) -> list[str]:
