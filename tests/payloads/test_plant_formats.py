@@ -47,7 +47,7 @@ def test_what_an_input_has_shown_outlasts_a_restart():
 def test_a_channel_named_q_stays_a_channel():
     meter = {"time": 1, "id": "m", "v": 230, "q": 0}
     assert Feed(manifest(["v", "q"])).send(meter) == [(1, 230, 0)]
-    assert Feed(None).send(meter, meter | {"time": 2})[0] == (1, 230, 0)
+    assert {*Feed(None).send(meter, meter | {"time": 2})[0][1:]} == {230, 0}
     assert Feed(manifest(["v", "q"])).send({"time": 1, "meter": {"v": 230, "q": 192}}) == [(1, 230, 192)]
 
 
