@@ -10,14 +10,17 @@ from benchmarks.speed.figures import Setup
 from benchmarks.speed.footprint import arm, churn, idle, memory, size, start
 from benchmarks.speed.inference import int8, update
 from benchmarks.speed.rig import ROOT, node_red
-from benchmarks.speed.traffic import batches, durable, latency, scale, throughput
+from benchmarks.speed.steady import paced, robots, written
+from benchmarks.speed.traffic import batches, durable, scale, throughput
 
 MEASUREMENTS = (
+    paced,
+    written,
+    robots,
     throughput,
     durable,
     batches,
     scale,
-    latency,
     update,
     memory,
     churn,

@@ -5,7 +5,8 @@ from functools import cached_property
 from pathlib import Path
 
 from benchmarks.speed.load import Load
-from stepwatch.recordings import read_recording
+from stepwatch.model.folder import read_manifest
+from stepwatch.recordings import Layout, Recording, read_recording
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,10 @@ class Setup:
     @cached_property
     def load(self) -> Load:
         return Load(read_recording(self.engine_data))
+
+    @cached_property
+    def episodes(self) -> Recording:
+        return read_recording(self.robot_data, Layout().for_model(read_manifest(self.robot_model)))
 
     def scaled(self, count: int) -> int:
         return max(1, round(count * self.effort))

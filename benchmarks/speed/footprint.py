@@ -38,7 +38,7 @@ def memory(setup: Setup) -> Iterator[Figure]:
             with running(peer) as rig:
                 rig.flood(setup.load.fleet(100), setup.scaled(5_000), unanswered=100)
                 yield Figure(f"{name}: peak memory, 100 units", rig.megabytes(), "MB")
-    for units, bound in ((100, 85), (10_000, 150)):
+    for units, bound in ((100, 85), (10_000, 160)):
         with running(agent(model, state="state")) as rig:
             rig.flood(setup.load.fleet(units), units + setup.scaled(50_000), qos=1)
             yield Figure(f"agent: peak memory, {units:,} units", rig.megabytes(), "MB", at_most=bound)

@@ -26,7 +26,7 @@ def update(setup: Setup) -> Iterator[Figure]:
     """One robot's observations, as dictionaries, each of them a step: a frame between steps costs less."""
     model = Model.load(setup.robot_model)
     manifest = model.manifest
-    episode = _runs(setup.robot_model, setup.robot_data)[0]
+    episode = setup.episodes.runs[0]
     stride = max(1, round(manifest.period / manifest.sample_period))
     frames = [dict(zip(manifest.channels, row, strict=True)) for row in episode.values[::stride].tolist()]
 

@@ -4,6 +4,8 @@ import json
 from collections.abc import Iterator
 from itertools import chain, count, cycle, islice
 
+import numpy as np
+
 from stepwatch.recordings import Recording
 
 Messages = Iterator[tuple[str, bytes]]  # topic and payload, without end
@@ -47,6 +49,23 @@ class Load:
         lives = (self._lives[turn % len(self._lives)] for turn in count(number))
         first = next(lives)
         return chain(first[number * STRIDE % len(first) :], chain.from_iterable(lives))
+
+
+def arms(recording: Recording, count: int, hertz: float) -> Messages:
+    """Arms take turns, each at another point of another episode. Frames are interpolated to this rate."""
+    episodes = [
+        np.stack([np.interp(times, run.times, channel) for channel in run.values.T], axis=1).round(5).tolist()
+        for run in recording.runs
+        for times in [np.arange(run.times[0], run.times[-1], 1 / hertz)]
+    ]
+
+    def frames(number: int) -> Messages:
+        rows = chain.from_iterable(islice(cycle(episodes), number, None))
+        for frame, row in enumerate(islice(rows, number * STRIDE, None), number):
+            fields = {"time": round(frame / hertz, 4), **dict(zip(recording.channels, row, strict=True))}
+            yield topic_of(number), json.dumps(fields).encode()
+
+    return map(next, cycle([frames(number) for number in range(count)]))
 
 
 def topic_of(number: int) -> str:

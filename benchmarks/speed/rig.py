@@ -87,6 +87,7 @@ class Rig:
 
     def __init__(self, process: subprocess.Popen[bytes], link: Link, log: Path) -> None:
         self.process, self.link, self._log = process, link, log
+        self.folder = log.parent
 
     def cpu_seconds(self) -> float:
         """User and system time of all its threads, from the kernel's clock for the process."""
@@ -97,9 +98,9 @@ class Rig:
         status = Path(f"/proc/{self.process.pid}/status").read_text()
         return int(re.findall(rf"{field}:\s+(\d+)", status)[0]) * 1024 / 1e6
 
-    def written_bytes(self) -> int:
-        """To files: the kernel does not count what is sent to a socket here."""
-        return int(re.findall(r"wchar: (\d+)", Path(f"/proc/{self.process.pid}/io").read_text())[0])
+    def written_bytes(self, field: str = "wchar") -> int:
+        """To files, since sockets are not counted here. `write_bytes` counts whole pages of the cache."""
+        return int(re.findall(rf"\b{field}: (\d+)", Path(f"/proc/{self.process.pid}/io").read_text())[0])
 
     def flood(self, messages: Messages, count: int, qos: int = 0, unanswered: int = UNANSWERED) -> Usage:
         """As fast as they are answered, with at most `unanswered` under way."""
@@ -118,10 +119,21 @@ class Rig:
             raise self.failure("the answers do not match the units that asked")
         return usage
 
-    def trickle(self, messages: Messages, count: int, rate: float, qos: int = 0) -> tuple[Usage, list[float]]:
-        """Evenly spaced, whatever comes back. Also gives the seconds from each message to its answer."""
+    def trickle(
+        self,
+        messages: Messages,
+        count: int,
+        rate: float,
+        qos: int = 0,
+        answered: Iterator[bool] | None = None,
+    ) -> tuple[Usage, list[float]]:
+        """Evenly spaced, whatever comes back. Also gives the seconds from each message to its answer.
+
+        `answered` says of each message whether it will have one, if not all will.
+        """
         sent_at: dict[str, deque[float]] = {}
         delays: list[float] = []
+        asked = 0
 
         def note(topics: list[str]) -> None:
             now = time.perf_counter()
@@ -133,10 +145,12 @@ class Rig:
                 note([answer.topic for answer in self.link.poll(wait - POLL_GRAIN_SECONDS)])
                 if wait < POLL_GRAIN_SECONDS:
                     time.sleep(wait)
-            sent_at.setdefault(_unit(message[0]), deque()).append(time.perf_counter())
+            if answered is None or next(answered):
+                sent_at.setdefault(_unit(message[0]), deque()).append(time.perf_counter())
+                asked += 1
             self._send([message], qos)
-        while len(delays) < count:
-            note(self._answers(f"{len(delays)} of {count} messages were answered"))
+        while len(delays) < asked:
+            note(self._answers(f"{len(delays)} of {asked} messages were answered"))
         return Usage(count, self.cpu_seconds() - cpu, time.monotonic() - start), delays
 
     def failure(self, problem: str) -> RuntimeError:

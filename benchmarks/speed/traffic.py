@@ -1,11 +1,9 @@
-"""The cost and the delay of a message, for the agent and its peers."""
+"""The cost of a message in a flood, for the agent and its peers."""
 
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
-
-import numpy as np
 
 from benchmarks.speed.figures import Figure, Setup
 from benchmarks.speed.rig import Peer, Usage, agent, node_red, relay, running, script
@@ -61,7 +59,7 @@ def throughput(setup: Setup) -> Iterator[Figure]:
     if peer := node_red(model):
         floods["Node-RED, QoS 0"] = Flood(peer, 6_000)
     relay_cost, script_cost, cost, *others = yield from _costs(setup, floods)
-    yield Figure("throughput per CPU second", relay_cost / cost, "times the relay", at_least=0.9)
+    yield Figure("throughput per CPU second", relay_cost / cost, "times the relay", at_least=1)
     yield Figure("throughput per CPU second", script_cost / cost, "times the script", at_least=2.5)
     for other in others:
         yield Figure("throughput per CPU second", other / cost, "times Node-RED")
@@ -69,13 +67,11 @@ def throughput(setup: Setup) -> Iterator[Figure]:
 
 def durable(setup: Setup) -> Iterator[Figure]:
     floods = {
-        "relay, QoS 1": Flood(relay(qos=1), 15_000, qos=1),
-        "agent, QoS 1, state folder": Flood(agent(setup.engine_model, state="state"), 20_000, qos=1),
+        "relay, QoS 1": Flood(relay(qos=1), 15_000, qos=1, units=100),
+        "agent, QoS 1, state folder": Flood(agent(setup.engine_model, state="state"), 30_000, 1, 100),
     }
     relay_cost, cost = yield from _costs(setup, floods)
-    yield Figure(
-        "throughput at QoS 1 with the state folder", relay_cost / cost, "times the relay", at_least=0.6
-    )
+    yield Figure("throughput at QoS 1, state folder", relay_cost / cost, "times the relay", at_least=1)
 
 
 def batches(setup: Setup) -> Iterator[Figure]:
@@ -95,34 +91,3 @@ def scale(setup: Setup) -> Iterator[Figure]:
     floods = {f"agent, {units:,} units": Flood(peer, 40_000, units=units) for units in (UNITS, 10 * UNITS)}
     few, many = yield from _costs(setup, floods)
     yield Figure("change in cost from 1,000 to 10,000 units", 100 * (many / few - 1), "%", at_most=20)
-
-
-def latency(setup: Setup) -> Iterator[Figure]:
-    model, slowest = setup.engine_model, {}
-    peers = {
-        "relay": (relay(), 0),
-        "script": (script(model), 0),
-        "Node-RED": (node_red(model), 0),
-        "agent": (agent(model), 0),
-        "agent, QoS 1, state folder": (agent(model, state="state"), 1),
-    }
-    for name, (peer, qos) in peers.items():
-        if peer is None:
-            continue
-        with running(peer) as rig:
-            messages = setup.load.fleet(UNITS)
-            rig.flood(messages, WARM_UP_TURNS * UNITS, qos)
-            rig.trickle(messages, setup.scaled(100), 100, qos)  # lets the warm-up's events drain
-            before = rig.written_bytes()
-            slow, delays = rig.trickle(messages, setup.scaled(1500), 100, qos)
-            written = (rig.written_bytes() - before) / slow.messages
-            fast, _ = rig.trickle(messages, setup.scaled(4000), 1000, qos)
-        usual, slowest[name] = np.percentile(delays, [50, 99]) * 1000
-        yield Figure(
-            f"{name}: delay at 100 a second", slowest[name], f"ms, 99th percentile (median {usual:.2f})"
-        )
-        yield Figure(f"{name}: CPU at 100 a second", slow.percent_of_a_core, "% of a core")
-        yield Figure(f"{name}: CPU at 1,000 a second", fast.percent_of_a_core, "% of a core")
-        if qos:
-            yield Figure(f"{name}: written at 100 a second", written / 1000, "KB a message")
-    yield Figure("99th percentile above the relay's", slowest["agent"] - slowest["relay"], "ms", at_most=2)
