@@ -182,6 +182,7 @@ def own_broker() -> Iterator[tuple[Server, Path]]:
     with tempfile.TemporaryDirectory(dir=build) as name:
         # The wider window lets the generator send at QoS 1 as fast as any peer can take it.
         lines = ["persistence false", "log_type subscribe", "max_inflight_messages 1000"]
+        lines += ["max_queued_messages 0"]  # in a flood, readings run ahead of acknowledgements
         broker = start_mosquitto(Path(name), *lines)
         try:
             yield broker, Path(name)
