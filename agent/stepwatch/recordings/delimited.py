@@ -54,9 +54,13 @@ def _without_torn_line(name: str, text: str, separator: str) -> str:
     if last.strip() and last.strip(" ").count(separator) < before.strip(" \n").count(separator):
         widths = [len(cells) for cells in csv.reader([before.strip(" \n"), last], delimiter=separator)]
         if len(widths) == 2 and widths[1] < widths[0]:
-            log.warning("%s: left out the last line, which breaks off: %r.", name, last[:60])
+            warn_of_torn_line(name, last)
             return text[:end]
     return text
+
+
+def warn_of_torn_line(name: str, line: str) -> None:
+    log.warning("%s: left out the last line, which breaks off: %r.", name, line[:60])
 
 
 def decoded(name: str, data: bytes, encoding: str | None) -> str:

@@ -2,7 +2,6 @@
 
 import logging
 import re
-from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -10,13 +9,14 @@ import numpy as np
 
 from stepwatch.arrays import Doubles, Floats, Integers
 from stepwatch.errors import InputError
+from stepwatch.recordings.coded import Coded, grouped
 from stepwatch.recordings.dates import holds_dates
 from stepwatch.recordings.layout import Layout
 from stepwatch.recordings.names import listed, natural_order, require_channels
 from stepwatch.recordings.order import Clock
 from stepwatch.recordings.roles import UNIT_IN_TAG, Roles
 from stepwatch.recordings.rows import FIGURES
-from stepwatch.recordings.samples import Samples, labels
+from stepwatch.recordings.samples import Samples, coded_labels
 from stepwatch.recordings.table import Table
 from stepwatch.values.names import canonical
 from stepwatch.values.quality import find_flags
@@ -32,24 +32,22 @@ def widen(table: Table, roles: Roles, long: Samples, layout: Layout) -> Samples:
     """Gather the values of one moment into one sample. A tag with no row there keeps its last value."""
     if long.times is None or roles.tag is None:
         raise InputError(f"{table.name} has a row for each value, but no time. Name its column with --time.")
-    units, tags = long.units, labels(table, roles.tag)
+    units, tags = long.units, coded_labels(table, roles.tag)
     if roles.unit and UNIT_IN_TAG in roles.unit:
         units, tags = _split_tags(table, roles.unit, tags)
-    usual = {canonical(tag): tag for tag, _ in reversed(Counter(tags).most_common())}
-    spelling = {tag: usual[canonical(tag)] for tag in set(tags)}
-    tags = [spelling[tag] for tag in tags]
+    rarest_first = np.argsort(-np.bincount(tags.codes), kind="stable")[::-1]
+    usual = {canonical(tags.texts[at]): tags.texts[at] for at in rarest_first}
+    tags = tags.renamed(lambda tag: usual[canonical(tag)])
     names = sorted(usual.values(), key=natural_order)
     if layout.channels:
         names = _chosen(table, layout.channels, names)
     column_of = {name: at for at, name in enumerate(names)}
-    columns = np.array([column_of.get(tag, -1) for tag in tags])
+    columns = np.array([column_of.get(tag, -1) for tag in tags.texts], np.int32)[tags.codes]
     values = long.values[:, 0]
-    groups: dict[tuple[str, str], list[int]] = defaultdict(list)
-    for row in np.flatnonzero(columns >= 0).tolist():
-        groups[units[row], long.runs[row]].append(row)
+    groups = [rows[columns[rows] >= 0] for rows in grouped(units, long.runs).values()]
     firsts, blocks, marks = [], [], []
     clock = Clock(long.times, long.values, layout)
-    for members in map(np.array, groups.values()):
+    for members in filter(len, groups):
         by_tag = members[np.argsort(columns[members], kind="stable")]
         for own in np.split(by_tag, np.flatnonzero(np.diff(columns[by_tag])) + 1):
             own = clock.mended(own)
@@ -75,8 +73,8 @@ def widen(table: Table, roles: Roles, long: Samples, layout: Layout) -> Samples:
         )
     return replace(
         long,
-        units=[units[row] for row in first],
-        runs=[long.runs[row] for row in first],
+        units=units.take(first),
+        runs=long.runs.take(first),
         times=clock.times[first],
         marked=np.concatenate(marks) if marks else None,
         channels=layout.channels or tuple(names),
@@ -85,26 +83,25 @@ def widen(table: Table, roles: Roles, long: Samples, layout: Layout) -> Samples:
     )
 
 
-def _split_tags(table: Table, pattern: str, tags: list[str]) -> tuple[list[str], list[str]]:
+def _split_tags(table: Table, pattern: str, tags: Coded) -> tuple[Coded, Coded]:
     if pattern.count(UNIT_IN_TAG) != 1 or pattern.count("{channel}") != 1:
         raise InputError(
             f"--unit {pattern!r} needs each of its two fields once, as in '{{unit}}.{{channel}}'."
         )
     expression = re.sub(r"\\{(unit|channel)\\}", r"(?P<\1>.+?)", re.escape(pattern))
-    matches = {tag: match for tag in set(tags) if (match := re.fullmatch(expression, tag))}
-    if strays := sorted(set(tags) - set(matches)):
+    matches = {tag: match for tag in tags.texts if (match := re.fullmatch(expression, tag))}
+    if strays := sorted(set(tags.texts) - set(matches)):
         raise InputError(f"{table.name}: {listed(strays)} do not fit --unit {pattern!r}. Adjust the pattern.")
-    return [matches[tag]["unit"] for tag in tags], [matches[tag]["channel"] for tag in tags]
+    return tags.renamed(lambda tag: matches[tag]["unit"]), tags.renamed(lambda tag: matches[tag]["channel"])
 
 
-def _may_be_read(table: Table, name: str, units: list[str], tags: list[str]) -> bool:
+def _may_be_read(table: Table, name: str, units: Coded, tags: Coded) -> bool:
     """Whether a column holds figures, and is no date, quality flag or number of the tag."""
     figures = FIGURES.fullmatch(table.first_cell(name)) and not holds_dates(table, name)
     if not figures or find_flags([name], ["value"]) or time_fields([name]):
         return False
-    return len(set(zip(units, tags, table.cells(name), strict=True))) > len(
-        set(zip(units, tags, strict=True))
-    )
+    codes = table.coded(name).codes
+    return any(np.ptp(codes[rows]) for rows in grouped(units, tags).values())
 
 
 def _chosen(table: Table, wanted: Sequence[str], tags: list[str]) -> list[str]:

@@ -68,10 +68,17 @@ class MixedUnits:
             return {}
         columns = {}
         for name in self._roles.others(self._table):
-            cells = self._table.cells(name)
-            if names := [cell for cell in dict.fromkeys(cells) if not FRACTION.fullmatch(cell)]:
+            column = self._table.columns[name]
+            if (
+                isinstance(column, np.ndarray)
+                and column.dtype.kind == "f"
+                and np.mean(column % 1 > 0) > STEADY
+            ):
+                continue
+            cells = self._table.coded(name)
+            if names := [cell for cell in cells.texts if not FRACTION.fullmatch(cell)]:
                 numbers = {cell: number for number, cell in enumerate(names)}
-                columns[name] = np.array([numbers.get(cell, -1) for cell in cells]), names
+                columns[name] = np.array([numbers.get(cell, -1) for cell in cells.texts])[cells.codes], names
         return columns
 
     def _possible_names(self, rows: Integers) -> Iterator[tuple[str, Integers, list[str]]]:

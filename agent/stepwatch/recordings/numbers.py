@@ -3,11 +3,13 @@
 import logging
 import re
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from stepwatch.arrays import Doubles, Floats
 from stepwatch.errors import InputError
+from stepwatch.recordings.coded import Coded
 from stepwatch.recordings.table import BETWEEN_CELLS, Table
 from stepwatch.values.numbers import (
     EITHER,
@@ -43,36 +45,44 @@ class Numbers:
         A word among numbers is missing too, unless the column is `strict`.
         """
         column = self._table.columns[name]
-        if not isinstance(column, str):
+        if isinstance(column, np.ndarray):
             return column.astype(np.float64) if column.dtype.kind in "biuf" else None
+        rows: Any = slice(None)  # the cell of each row
+        if isinstance(column, Coded):
+            rows, column = column.codes, BETWEEN_CELLS.join(column.texts)
         column = self._with_points(name, column)
         cells = column.split(BETWEEN_CELLS)
         if not mixed and HEX.fullmatch(self._table.first_cell(name)) and _hexadecimal(cells):
             return None
         try:
             if "_" not in column:  # Python would read the name 1_2 as twelve
-                return np.array([cell or "nan" for cell in cells] if "" in cells else cells, dtype=np.float64)
+                filled = [cell or "nan" for cell in cells] if "" in cells else cells
+                plain: Doubles = np.array(filled, dtype=np.float64)[rows]
+                return plain
         except ValueError:
             pass
         meaning = {cell: number(cell) for cell in set(cells)}
-        numbers = np.array([meaning[cell] for cell in cells], dtype=np.float64)
-        words = [row for row, cell in enumerate(cells) if meaning[cell] is None]
+        numbers: Doubles = np.array([meaning[cell] for cell in cells], dtype=np.float64)[rows]
+        words = np.flatnonzero(np.array([meaning[cell] is None for cell in cells])[rows])
         if len(words) > (readable := np.isfinite(numbers).sum()) and not (mixed and readable):
             return None
-        if words and strict:
-            raise InputError(
-                f"{self._table.place(words[0])}: {cells[words[0]]!r} in column {name!r} is not a number like "
-                "the others. Correct it, or delete the row."
-            )
-        if words:
-            log.warning(
-                "%s: %r in column %r is not a number. It is read as missing, as are all %d such cells.",
-                self._table.place(words[0]),
-                self._table.cells(name)[words[0]],
-                name,
-                len(words),
-            )
+        if len(words):
+            row = int(words[0])
+            word = self._table.coded(name)[row]
+            if strict:
+                raise InputError(
+                    f"{self._table.place(row)}: {word!r} in column {name!r} is not a number like the others. "
+                    "Correct it, or delete the row."
+                )
+            warn_of_words(self._table, name, row, word, len(words))
         return numbers
+
+    def readings(self, name: str, mixed: bool) -> Floats | None:
+        """The column as the model takes it. One that is so already is not copied."""
+        column = self._table.columns[name]
+        if isinstance(column, np.ndarray) and column.dtype == np.float32:
+            return column
+        return None if (numbers := self.of(name, mixed=mixed)) is None else as_floats(numbers)
 
     def _with_points(self, name: str, column: str) -> str:
         """The column as it would be written with decimal points."""
@@ -115,8 +125,17 @@ class Numbers:
 
     @cached_property
     def _marks(self) -> set[Decimal]:
-        texts = [column for column in self._table.columns.values() if isinstance(column, str)]
+        columns = self._table.columns.values()
+        texts = [column for column in columns if isinstance(column, str)]
+        texts += [BETWEEN_CELLS.join(column.texts) for column in columns if isinstance(column, Coded)]
         return {mark for column in texts for mark in marks_shown(column)}
+
+
+def warn_of_words(table: Table, name: str, row: int, word: str, words: int) -> None:
+    log.warning(
+        "%s: %r in column %r is not a number. It is read as missing, as are all %d such cells.",
+        table.place(row), word, name, words,
+    )  # fmt: skip
 
 
 def _hexadecimal(cells: list[str]) -> bool:

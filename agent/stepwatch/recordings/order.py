@@ -29,7 +29,7 @@ class Clock:
     """A table's times: as they were written in `stamps`, and made to rise within each run in `times`."""
 
     def __init__(self, times: Doubles, values: Floats, layout: Layout) -> None:
-        self.stamps, self.times = times.copy(), times.copy()
+        self.stamps, self.times = times, times.copy()
         self._values, self._order, self._zone = values, layout.order, time_zone(layout.timezone)
         self._notes: dict[str, list[int]] = defaultdict(list)
 

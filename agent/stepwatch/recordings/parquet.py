@@ -30,6 +30,11 @@ def read_parquet(name: str, data: bytes) -> Table:
     """The table in a Parquet file. A column of vectors becomes a column for each element."""
     with opened(name, pa.BufferReader(data)) as file:
         table = file.read()
+    return table_of(name, table)
+
+
+def table_of(name: str, table: Any) -> Table:
+    """An Arrow table as one of ours."""
     if not table.num_rows:
         raise InputError(f"{name} has no rows. Give a recording with samples in it.")
     columns: list[tuple[str, Column]] = []

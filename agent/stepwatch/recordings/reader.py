@@ -64,6 +64,8 @@ def _read_table(path: Path, layout: Layout) -> Recording:
     samples = read_samples(table, roles, layout)
     if roles.tag:
         samples = widen(table, roles, samples, layout)
+    if roles.unit or roles.tag:  # no other column can be the unit, so their memory may go
+        table = replace(table, columns={})
     runs, stamps = split_runs(table, roles, samples, layout)
     source: Source = "cmapss" if table.cmapss else "table"
     return Recording(

@@ -5,6 +5,7 @@ import re
 from dataclasses import astuple, dataclass
 
 from stepwatch.errors import InputError
+from stepwatch.recordings.coded import grouped
 from stepwatch.recordings.dates import holds_dates, without_midnight
 from stepwatch.recordings.layout import Layout
 from stepwatch.recordings.names import listed, require
@@ -106,7 +107,7 @@ def _time_and_date(
     clocks = [name for name in dated if re.match(r"\d\d?:\d\d", table.first_cell(name))]
     days = [name for name in dated if name not in clocks]
     if len(clocks) == 1 and len(days) == 1 and time in (None, *days) and not given:
-        cells = table.cells(days[0])
+        cells = table.coded(days[0]).texts
         whole_days = not any(re.search(r"\d:\d\d", cell) for cell in set(map(without_midnight, cells)))
         # Beside a column named `date`, 7:30 could also be a duration.
         if whole_days and (time is None or re.fullmatch(CLOCK, bare(clocks[0]))):
@@ -128,7 +129,7 @@ def _status(table: Table, free: list[str]) -> str | None:
     """A column of any name that says `running` and `failed`, and nothing else."""
     for name in free:
         if table.first_cell(name).lower() in STATUS_WORDS:
-            words = {cell.lower() for cell in table.cells(name) if cell}
+            words = {cell.lower() for cell in table.coded(name).texts if cell}
             if words == STATUS_WORDS:
                 log.info("Column %r says which runs failed. --failed names another.", name)
                 return name
@@ -152,7 +153,7 @@ def _long_form(table: Table, layout: Layout, free: list[str]) -> tuple[str | Non
         )
     # Beside a column of tags, `unit` often holds bar or rpm. Then each tag has one, and it names no machine.
     for name in [name for name in free if canonical(name) == "unit"]:
-        pairs = set(zip(table.cells(tags[0]), table.cells(name), strict=True))
+        pairs = grouped(table.coded(tags[0]), table.coded(name))
         if len({tag for tag, _ in pairs}) == len(pairs) and len({unit for _, unit in pairs}) > 1:
             free.remove(name)
     return tags[0], values[0]

@@ -10,6 +10,7 @@ import numpy as np
 
 from stepwatch.arrays import Doubles, Integers
 from stepwatch.errors import InputError
+from stepwatch.recordings.coded import grouped
 from stepwatch.recordings.layout import Layout
 from stepwatch.recordings.mixed_units import MixedUnits
 from stepwatch.recordings.names import listed, natural_order
@@ -35,15 +36,15 @@ def split_runs(
     Beside them, the time of each sample as it was written, if the runs give another.
     """
     by_file = bool(table.parts) and roles.run is None
-    groups: dict[str, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
-    for at, (unit, run) in enumerate(zip(samples.units, samples.runs, strict=True)):
-        groups[unit][run].append(at)
+    groups: dict[str, dict[str, Integers]] = defaultdict(dict)
+    for (unit, run), rows in grouped(samples.units, samples.runs).items():
+        groups[unit][run] = rows
     fleet_files = by_file and sum(map(len, groups.values())) > len(table.parts)
     mixed, result, restarted = MixedUnits(table, roles), [], set()
     clock = None if samples.times is None else Clock(samples.times, samples.values, layout)
     samples = replace(samples, times=clock.times) if clock else samples
     for unit in sorted(groups, key=natural_order):
-        stretches = [np.array(groups[unit][run]) for run in sorted(groups[unit], key=natural_order)]
+        stretches = [groups[unit][run] for run in sorted(groups[unit], key=natural_order)]
         if clock:
             cut = [_in_time(table, mixed, clock, rows) for rows in stretches]
             restarted |= {rows[0] for runs in cut for rows in runs[1:]}
@@ -69,7 +70,10 @@ def _run(unit: str, rows: Integers, roles: Roles, samples: Samples, layout: Layo
         times = np.arange(1, len(rows) + 1, dtype=np.float64)
     inverse = bool(re.fullmatch(UNFINISHED, canonical(roles.failed or "")))
     finished = samples.marked is None or bool(samples.marked[rows].any()) != inverse
-    return Run(unit, times, samples.values[rows], samples.rows[rows], finished, restarted)
+    in_table = rows if samples.rows is None else samples.rows[rows]
+    together = rows[-1] - rows[0] == len(rows) - 1 and (rows[1:] > rows[:-1]).all()  # then nothing is copied
+    values = samples.values[rows[0] : rows[-1] + 1] if together else samples.values[rows]
+    return Run(unit, times, values, in_table, finished, restarted)
 
 
 def _in_time(table: Table, mixed: MixedUnits, clock: Clock, rows: Integers) -> list[Integers]:

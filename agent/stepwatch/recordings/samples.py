@@ -9,9 +9,10 @@ import numpy as np
 
 from stepwatch.arrays import Doubles, Flags, Floats, Integers
 from stepwatch.errors import InputError
+from stepwatch.recordings.coded import Coded, grouped
 from stepwatch.recordings.layout import Layout
 from stepwatch.recordings.names import listed, require_channels, tidy
-from stepwatch.recordings.numbers import Numbers, as_floats
+from stepwatch.recordings.numbers import Numbers
 from stepwatch.recordings.quality import flagged
 from stepwatch.recordings.roles import UNFINISHED, UNIT_IN_TAG, Roles
 from stepwatch.recordings.table import Table
@@ -30,26 +31,27 @@ TRUTH_OF_WORD = {
 class Samples:
     """One entry for each sample, in the table's order."""
 
-    units: list[str]
-    runs: list[str]  # without a run column, each file of a folder is a run
+    units: Coded
+    runs: Coded  # without a run column, each file of a folder is a run
     times: Doubles | None
     dated: bool
     marked: Flags | None  # whether the column of failures says yes
     channels: tuple[str, ...]
     values: Floats
-    rows: Integers
+    rows: Integers | None = None  # where each sample stood in the table, unless each row is one
 
 
 def read_samples(table: Table, roles: Roles, layout: Layout) -> Samples:
     """A sample for each row. A long table's one channel is its column of values."""
-    numbers, count = Numbers(table, layout.decimal), len(table.lines)
+    numbers = Numbers(table, layout.decimal)
     times, dated = None, False
     if roles.time:
         times, dated = read_times(table, roles.time, roles.date, numbers, layout)
-    parts = [0] * count if table.part_of_row is None else table.part_of_row.tolist()
+    parts = np.zeros(len(table.lines), np.uint8) if table.part_of_row is None else table.part_of_row
+    files = Coded([str(part) for part in range(max(1, len(table.parts)))], parts)
     in_column = roles.unit is not None and UNIT_IN_TAG not in roles.unit
-    units = labels(table, roles.unit) if roles.unit and in_column else _file_names(table)
-    runs = labels(table, roles.run) if roles.run else list(map(str, parts))
+    units = coded_labels(table, roles.unit) if roles.unit and in_column else _file_names(table, files)
+    runs = coded_labels(table, roles.run) if roles.run else files
     others = roles.others(table)
     if roles.value:
         columns = [roles.value]
@@ -59,7 +61,9 @@ def read_samples(table: Table, roles: Roles, layout: Layout) -> Samples:
         columns = others
     named = columns is not others
     spare = [name for name in others if name not in columns] if named else others
-    marks = flagged(table, spare, columns, layout, zip(units, runs, strict=True), lone=bool(roles.value))
+    marks = flagged(
+        table, spare, columns, layout, lambda: grouped(units, runs).values(), lone=bool(roles.value)
+    )
     columns = [name for name in columns if name not in {flag.path for flag in marks}]
     channels, values = _channels(table, columns, numbers, named, mixed=bool(roles.value))
     for flag, bad in marks.items():
@@ -72,21 +76,25 @@ def read_samples(table: Table, roles: Roles, layout: Layout) -> Samples:
         marked=_marks(table, roles.failed, named=bool(layout.failed)) if roles.failed else None,
         channels=channels if roles.value else layout.channels or channels,
         values=values,
-        rows=np.arange(count),
     )
 
 
 def labels(table: Table, name: str) -> list[str]:
+    return list(coded_labels(table, name))
+
+
+def coded_labels(table: Table, name: str) -> Coded:
     """A column of names. Where each is written once, as over merged cells, it holds for the rows below."""
-    cells = table.cells(name)
-    label = {cell: re.sub(r"^(\d+)[.,]0+$", r"\1", tidy(cell)) for cell in set(cells)}
-    if "" not in label.values():
-        return [label[cell] for cell in cells]
-    written = np.array([bool(label[cell]) for cell in cells])
-    if not written[0] or 2 * written.sum() > len(cells):
+    names = table.coded(name).renamed(lambda cell: re.sub(r"^(\d+)[.,]0+$", r"\1", tidy(cell)))
+    if "" not in names.texts:
+        return names
+    written = names.where(bool)
+    if not written[0] or 2 * written.sum() > len(names):
         row = int(np.argmin(written))
         raise InputError(f"{table.place(row)}: column {name!r} is empty. Fill it in, or delete the row.")
-    return [label[cells[row]] for row in np.maximum.accumulate(written * np.arange(len(cells))).tolist()]
+    return names.take(np.maximum.accumulate(written * np.arange(len(names)))).renamed(
+        lambda cell: cell or names[0]
+    )
 
 
 def stem(name: str) -> str:
@@ -94,20 +102,18 @@ def stem(name: str) -> str:
     return re.sub(r"(\.[A-Za-z]{3,7})?(\.gz)?$", "", name, count=1) or name
 
 
-def _file_names(table: Table) -> list[str]:
-    if table.part_of_row is None:
-        return [tidy(stem(PurePath(table.name).name))] * len(table.lines)
-    names = [tidy(stem(part)) for part in table.parts]
-    return [names[part] for part in table.part_of_row.tolist()]
+def _file_names(table: Table, files: Coded) -> Coded:
+    names = table.parts or [PurePath(table.name).name]
+    return files.renamed(lambda part: tidy(stem(names[int(part)])))
 
 
 def _marks(table: Table, name: str, named: bool) -> Flags | None:
-    cells = table.cells(name)
-    truth = {cell: TRUTH_OF_WORD.get(re.sub(r"[.,]0+$", "", cell.lower())) for cell in set(cells)}
+    cells = table.coded(name)
+    truth = {cell: TRUTH_OF_WORD.get(re.sub(r"[.,]0+$", "", cell.lower())) for cell in cells.texts}
     if not any(truth):
         return None
     if None not in truth.values():
-        return np.array([truth[cell] for cell in cells])
+        return cells.where(truth.get)
     if not named and not re.fullmatch(f"failed|{UNFINISHED}", canonical(name)):
         return None
     row = next(row for row, cell in enumerate(cells) if truth[cell] is None)
@@ -120,9 +126,7 @@ def _marks(table: Table, name: str, named: bool) -> Flags | None:
 def _channels(
     table: Table, names: list[str], numbers: Numbers, named: bool, mixed: bool = False
 ) -> tuple[tuple[str, ...], Floats]:
-    columns = {
-        name: as_floats(column) for name in names if (column := numbers.of(name, mixed=mixed)) is not None
-    }
+    columns = {name: column for name in names if (column := numbers.readings(name, mixed)) is not None}
     text = [name for name in names if name not in columns]
     if text and (named or not columns):
         raise InputError(

@@ -28,13 +28,17 @@ Files = dict[str, Callable[[], bytes]]
 
 NOT_DATA = re.compile(r"(?:^|/)(?:\.|~\$|__MACOSX/|(?:read_?me|licen[cs]e)[^/]*$)", re.IGNORECASE)
 CMAPSS_FILE = re.compile(r"(?:train|test)_FD\d+", re.IGNORECASE)
+LARGE_BYTES = 16_000_000
+# How much larger a file is as text. Archives and workbooks cannot be read in pieces.
+PACKED = {".gz": 3, ".parquet": 3, ".zip": 0, ".xlsx": 0, ".xlsm": 0}
 DAMAGE = (OSError, EOFError, zlib.error, zipfile.BadZipFile, RuntimeError)
 
 
 def open_table(path: Path, layout: Layout) -> Table:
     """The one table that a path holds, or its like tables end to end."""
     if not path.is_dir():
-        return _from_bytes(str(path), path.read_bytes(), layout, layout.table)
+        large = None if layout.table else _from_large(str(path), {"": path}, layout)
+        return large or _from_bytes(str(path), path.read_bytes(), layout, layout.table)
     if inner := sorted(info.parents[1].as_posix() for info in path.glob("*/meta/info.json")):
         raise InputError(f"{path} holds LeRobot data sets. Name one of them: {listed(inner)}.")
     files: Files = {
@@ -44,7 +48,7 @@ def open_table(path: Path, layout: Layout) -> Table:
         raise InputError(
             f"{path} looks like a LeRobot data set without meta/info.json. Copy its meta folder too."
         )
-    return _from_files(str(path), files, layout, layout.table)
+    return _from_files(str(path), files, layout, layout.table, path)
 
 
 def read_text(path: Path, encoding: str | None) -> str:
@@ -52,6 +56,19 @@ def read_text(path: Path, encoding: str | None) -> str:
     data = _without_gzip(str(path), path.read_bytes())
     is_utf8 = data.decode(errors="ignore").encode() == data
     return decoded(str(path), data, None if is_utf8 else encoding).replace("\ufeff", "")
+
+
+def _from_large(name: str, files: dict[str, Path], layout: Layout) -> Table | None:
+    """The quick way, if the files are large enough to need it and regular enough to take it."""
+    size = sum(path.stat().st_size * PACKED.get(path.suffix.lower(), 1) for path in files.values())
+    if size < LARGE_BYTES:
+        return None
+    try:
+        from stepwatch.recordings.large.reading import read_large
+    except ModuleNotFoundError:
+        log.info("%s is large. With the train extra, it is read many times faster.", name)
+        return None
+    return read_large(name, files, layout)
 
 
 def _from_bytes(name: str, data: bytes, layout: Layout, wanted: str | None = None) -> Table:
@@ -99,7 +116,9 @@ def _archive(name: str, data: bytes) -> Files:
     }
 
 
-def _from_files(name: str, files: Files, layout: Layout, wanted: str | None) -> Table:
+def _from_files(
+    name: str, files: Files, layout: Layout, wanted: str | None, folder: Path | None = None
+) -> Table:
     if any(file.endswith("meta/info.json") for file in files):
         raise InputError(
             f"{name} holds a LeRobot data set. Unpack it, and name the folder that has meta/ in it."
@@ -111,6 +130,9 @@ def _from_files(name: str, files: Files, layout: Layout, wanted: str | None) -> 
     subsets = [stem(PurePosixPath(file).name) for file in chosen if CMAPSS_FILE.search(file)]
     if len(subsets) > 1:  # they number their engines alike, and the test engines have not failed
         raise InputError(f"{name} holds several C-MAPSS files. Choose with --table: {listed(subsets)}.")
+    if folder and (large := _from_large(name, {file: folder / file for file in chosen}, layout)):
+        _report_parts(name, chosen)
+        return large
     tables = {}
     for file in chosen:
         try:
@@ -158,7 +180,12 @@ def _as_one(name: str, tables: dict[str, Table]) -> Table:
     if len(tables) == 1:
         return next(iter(tables.values()))
     table = end_to_end(name, tables)
-    log.info(
-        "Read %d tables of %s: %s. --table chooses among them.", len(tables), name, listed(tables, most=3)
-    )
+    _report_parts(name, list(tables))
     return table
+
+
+def _report_parts(name: str, parts: list[str]) -> None:
+    if len(parts) > 1:
+        log.info(
+            "Read %d tables of %s: %s. --table chooses among them.", len(parts), name, listed(parts, most=3)
+        )

@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from stepwatch.arrays import Integers
 from stepwatch.errors import InputError
+from stepwatch.recordings.coded import Coded
 from stepwatch.recordings.names import find, listed, tidy
 from stepwatch.values.names import canonical
 
 # A column of text is one string with this between its cells. That takes a tenth of the memory of a list,
 # and one regular expression can search the whole column.
 BETWEEN_CELLS = "\0"
-Column = str | NDArray[Any]
+Column = str | NDArray[Any] | Coded
 PANDAS_INDEX = ("unnamed:0", "indexlevel0")
 DATE_OR_CLOCK = re.compile(r"\s*(?:\d+[-/.]\w+[-/.]\d+|\d+:\d\d)")
 
@@ -27,11 +27,11 @@ class Table:
 
     name: str
     columns: dict[str, Column]
-    lines: Integers  # where each row stood, for messages
+    lines: NDArray[Any]  # where each row stood, for messages
     cmapss: bool = False
     separator: str = ""  # of a text file
     parts: tuple[str, ...] = ()  # the names of the files or sheets, if there were several
-    part_of_row: Integers | None = None
+    part_of_row: NDArray[Any] | None = None
     measures: dict[str, str] = field(default_factory=dict)  # what a row of words below the header says
 
     def cells(self, name: str) -> list[str]:
@@ -39,19 +39,32 @@ class Table:
         column = self.columns[name]
         if isinstance(column, str):
             return [cell.strip() for cell in column.split(BETWEEN_CELLS)]
-        return ["" if cell in ("nan", "NaT") else cell for cell in column.astype(str).tolist()]
+        return list(column) if isinstance(column, Coded) else _as_text(column)
+
+    def coded(self, name: str) -> Coded:
+        """A column as text, for one whose cells repeat."""
+        column = self.columns[name]
+        if isinstance(column, np.ndarray):
+            values, firsts, codes = np.unique(column, return_index=True, return_inverse=True)
+            order = np.argsort(firsts)
+            return Coded(_as_text(values[order]), np.argsort(order)[codes])
+        return column if isinstance(column, Coded) else Coded.of(self.cells(name))
 
     def first_cell(self, name: str) -> str:
         """The first cell of a column that is not empty, without the cost of all the others."""
         column = self.columns[name]
         if isinstance(column, str):
             return column.lstrip(BETWEEN_CELLS + " ")[:100].partition(BETWEEN_CELLS)[0].strip()
-        return str(column[0])
+        return next(filter(None, column.texts), "") if isinstance(column, Coded) else str(column[0])
 
     def place(self, row: int) -> str:
         """Where a row is, as a message begins."""
         part = "" if self.part_of_row is None else f"/{self.parts[self.part_of_row[row]]}"
         return f"{self.name}{part}, line {self.lines[row]}"
+
+
+def _as_text(column: NDArray[Any]) -> list[str]:
+    return ["" if cell in ("nan", "NaT") else cell for cell in column.astype(str).tolist()]
 
 
 def named_columns(name: str, header: Sequence[str], columns: Iterable[Column]) -> dict[str, Column]:
@@ -68,7 +81,9 @@ def named_columns(name: str, header: Sequence[str], columns: Iterable[Column]) -
 
 
 def _begins_with_date(column: Column) -> bool:
-    return bool(DATE_OR_CLOCK.match(column)) if isinstance(column, str) else column.dtype.kind in "mM"
+    if isinstance(column, str):
+        return bool(DATE_OR_CLOCK.match(column))
+    return isinstance(column, np.ndarray) and column.dtype.kind in "mM"
 
 
 def end_to_end(name: str, tables: dict[str, Table]) -> Table:
@@ -98,7 +113,7 @@ def end_to_end(name: str, tables: dict[str, Table]) -> Table:
 def _joined(title: str, tables: list[Table]) -> Column:
     own = [find(title, list(table.columns)) for table in tables]
     pieces = [table.columns.get(name or "", "") for table, name in zip(tables, own, strict=True)]
-    arrays = [piece for piece in pieces if not isinstance(piece, str)]
+    arrays = [piece for piece in pieces if isinstance(piece, np.ndarray)]
     if len(arrays) == len(pieces) and len({array.dtype for array in arrays}) == 1:
         return np.concatenate(arrays)
     return BETWEEN_CELLS.join(

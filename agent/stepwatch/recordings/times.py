@@ -26,7 +26,7 @@ def read_times(
     """The times in a column, and whether they are known to be seconds."""
     column, zone = table.columns[name], time_zone(layout.timezone)
     counted = None if holds_dates(table, name) else numbers.of(name, strict=True)
-    if not isinstance(column, str) and column.dtype.kind in "mM":
+    if isinstance(column, np.ndarray) and column.dtype.kind in "mM":
         start = np.datetime64(0, "s") if column.dtype.kind == "M" else np.timedelta64(0, "s")
         times, dated = (column - start) / np.timedelta64(1, "s"), True
         if column.dtype.kind == "M" and table.measures.get(name) != "UTC":
@@ -47,7 +47,7 @@ def read_times(
 
 def _compact_dates(numbers: Doubles) -> bool:
     """Whether numbers are dates without separators: 20240131, or 20240131140500."""
-    if not np.isfinite(numbers).all():
+    if not np.isfinite(numbers).all() or (len(numbers) > 1 and not _compact_dates(numbers[:1])):
         return False
     days = numbers // 1e6 if numbers[0] > 1e13 else numbers
     year, month, day = days // 1e4, days // 100 % 100, days % 100
