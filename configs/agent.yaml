@@ -10,6 +10,9 @@ broker:
   # cert_file: gateway.pem # example: a client certificate
   # key_file: gateway.key # example: its key
   # keepalive: 30
+  # client_id: gateway-1 # example: where the broker's rules ask for a certain one
+  # alpn: x-amzn-mqtt-ca # example: AWS IoT on port 443
+  # mqtt_version: 5 # example; without it, 5 is tried and then 3.1.1
 
 # SIGHUP (`systemctl reload stepwatch`) reads this section again, and swaps the models in.
 models:

@@ -9,7 +9,7 @@ from msgspec import structs
 
 from stepwatch.mqtt.link import Message
 from stepwatch.settings.schema import Limits
-from tests.service.plant import Bench, about, interleave, model, reset, samples, undisturbed
+from tests.service.plant import Bench, about, interleave, model, reset, samples
 
 JOINTS = "arms/{unit}/joints"
 
@@ -192,24 +192,6 @@ def test_a_units_name_cannot_escape_its_topic_level(wear_model, wear_runs):
     sample = json.loads(samples(wear_runs)[0].payload) | {"unit": "../a/#"}
     bench = Bench(model(wear_model, "plant")).send([Message("plant", json.dumps(sample).encode())])
     assert bench.topics == {"stepwatch/units/..%2Fa%2F%23/progress"}
-
-
-def test_a_redelivered_stretch_is_dropped_even_if_it_holds_a_reset(wear_model, wear_runs):
-    plain = [*samples(wear_runs, 0, "a"), reset("a"), *samples(wear_runs, 1, "a")[:50]]
-    messages = [structs.replace(message, packet_id=id) for id, message in enumerate(plain, 1)]
-    expected = undisturbed(wear_model, messages)
-    before = Bench(model(wear_model), commands=True).send(messages[:-10])
-    after = Bench(model(wear_model), commands=True, records=before.records)
-    after.send([structs.replace(message, dup=True) for message in messages[20:]])
-    assert before.events + after.events == expected.events
-    assert before.progress + after.progress == expected.progress
-
-
-def test_a_new_command_under_a_reused_packet_id_is_obeyed(wear_model, wear_runs):
-    bench = Bench(model(wear_model), commands=True)
-    for message in samples(wear_runs, unit="a")[:2]:
-        bench.send([message, reset("a", packet_id=1)])
-    assert [event["type"] for event in bench.events].count("reset") == 2
 
 
 def test_a_crowded_outbox_sheds_qos_0_input_and_no_event(wear_model, wear_runs):

@@ -120,12 +120,12 @@ def test_health_is_retained_again_when_the_broker_has_lost_it(mosquitto, begin, 
         turn_until(loop, broker.listen(HEALTH).json)
 
 
-def test_events_that_the_broker_refuses_are_counted_and_reported(mosquitto, begin, wear_runs, tmp_path):
+def test_events_that_the_broker_refuses_are_set_aside_and_reported(mosquitto, begin, wear_runs, tmp_path):
     (tmp_path / "acl").write_text("topic readwrite plant/#\ntopic readwrite stepwatch/agents/#\n")
     broker = mosquitto(f"acl_file {tmp_path / 'acl'}")
     with begin(broker) as (loop, _):
         send(broker, samples(wear_runs))
-        turn_until(loop, lambda: loop.status.counters.events_shed)
+        turn_until(loop, lambda: loop.status.set_aside)
         assert "Not authorized" in loop.status.problems[0]
 
 

@@ -17,6 +17,7 @@ from stepwatch.payloads import Rejects
 from stepwatch.payloads.limits import MAX_MESSAGE_BYTES
 from stepwatch.service.dry_run import DryRun
 from stepwatch.service.pipeline import load_monitor
+from stepwatch.service.sole_login import is_sole_login
 from stepwatch.settings.schema import Settings, settings_from
 from stepwatch.values.words import count
 
@@ -47,6 +48,10 @@ def check(
         _show("", alarms_in_words(manifest, thresholds, entry.stale_seconds))
         if not manifest.validation.fit and manifest.validation.verdict:
             _show("", manifest.validation.verdict)
+    if is_sole_login(settings.state, settings.broker):
+        _show("broker", f"not tried: {settings.broker} has one session for this login, and it is the agent's")
+        _show("", "To listen, give --broker with another login.")
+        return
     _listen(settings, dry_runs, seconds)
     if not seconds:
         return
@@ -67,9 +72,12 @@ def _listen(settings: Settings, dry_runs: list[DryRun], seconds: float) -> None:
     filters = [text for dry_run in dry_runs for text in dry_run.filters]
     filters += [own.units("command").filter] if settings.commands else []
     logging.getLogger(Rejects.__module__).setLevel(logging.ERROR)  # the findings say the same, in their place
-    with Link(settings.broker, dict.fromkeys(filters, 1), max_message_bytes=MAX_MESSAGE_BYTES) as link:
+    subscriptions = dict.fromkeys(filters, 1)
+    with Link(settings.broker, subscriptions, survey=True, max_message_bytes=MAX_MESSAGE_BYTES) as link:
         link.connect()
         _show("broker", f"ok, {settings.broker}: connected and subscribed")
+        for line in (link.terms.limits(), *link.terms.shortcomings()):
+            _show("", line)
         if seconds:
             log.info("listening for %g s", seconds)
         deadline = time.monotonic() + seconds

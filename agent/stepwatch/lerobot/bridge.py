@@ -39,7 +39,8 @@ class Bridge:
                 f"the bridge needs a unit's name, and a topic without {{channel}}, not {topic!r}."
             )
         self._topic = pattern.fill(unit)
-        self._link = Link(Broker.from_url(broker))
+        settings = Broker.from_url(broker)
+        self._link = Link(settings, client_id=settings.client_id)
         self._waiting: deque[bytes] = deque(maxlen=MOST_WAITING)
         self._taken = self._sent = 0  # each is written by one thread only
         self._closing = threading.Event()

@@ -1,6 +1,7 @@
 """Where the broker is, and how to prove to it who we are."""
 
 import os
+import re
 from pathlib import Path
 from typing import Annotated, Any, ClassVar, NamedTuple, Self
 from urllib.parse import parse_qsl, unquote, urlsplit
@@ -11,12 +12,14 @@ from typer import Option
 from stepwatch.errors import InputError
 
 PORT_OF_SCHEME = {"mqtt": 1883, "mqtts": 8883, "ws": 80, "wss": 443}
+MQTT_VERSIONS = ("5", "3.1.1")
+MAX_NAME_BYTES = 255  # of a client id or an ALPN protocol
 PASSWORD_VARIABLE = "STEPWATCH_PASSWORD"
 PASSWORD_CREDENTIAL = "password"
 
 BROKER_HELP = (
     "mqtt://, mqtts://, ws:// or wss://[USER@]HOST[:PORT]. "
-    "Add ?ca_file=FILE, cert_file, key_file or password_file, joined by &."
+    "Add ?ca_file=FILE, cert_file, key_file, password_file, client_id, alpn or mqtt_version, joined by &."
 )
 BrokerFlag = Annotated[str, Option("--broker", metavar="URL", help=BROKER_HELP)]
 
@@ -43,6 +46,7 @@ class Broker(Struct, frozen=True, forbid_unknown_fields=True):
     """The `broker` section of the settings. It never holds the password, so it is safe to show."""
 
     FILES: ClassVar = ("password_file", "ca_file", "cert_file", "key_file")
+    IN_QUERY: ClassVar = (*FILES, "client_id", "alpn", "mqtt_version")
 
     url: str
     username: str | None = None
@@ -51,6 +55,9 @@ class Broker(Struct, frozen=True, forbid_unknown_fields=True):
     cert_file: str | None = None
     key_file: str | None = None
     keepalive: Annotated[int, Meta(ge=1, le=65535)] = 30  # seconds
+    client_id: str | None = None
+    alpn: str | None = None
+    mqtt_version: str | None = None  # unset, 5 is tried first
 
     def __post_init__(self) -> None:
         address = self.address
@@ -62,19 +69,30 @@ class Broker(Struct, frozen=True, forbid_unknown_fields=True):
             raise InputError("key_file is set without cert_file. Name the client certificate too.")
         if self.password_file and not address.username:
             raise InputError("password_file is set without a username. Set one, as in mqtts://USER@HOST.")
+        if self.mqtt_version not in (None, *MQTT_VERSIONS):
+            raise InputError(f"mqtt_version is {self.mqtt_version!r}. Write 5 or 3.1.1, or leave it out.")
+        for key, name in (("client_id", self.client_id), ("alpn", self.alpn)):
+            if name is not None and not (name.isprintable() and 0 < len(name.encode()) <= MAX_NAME_BYTES):
+                raise InputError(f"{key} must be 1 to {MAX_NAME_BYTES} printable characters, or be left out.")
+        if self.alpn and not (address.tls and self.alpn.isascii()):
+            raise InputError("alpn names a protocol inside TLS, in ASCII. Use it with mqtts:// or wss://.")
 
     def __str__(self) -> str:
         return self.url
 
     @classmethod
     def from_url(cls, text: str) -> Self:
-        """Read a `--broker` flag, whose query may name the files that settings give as keys."""
+        """Read a `--broker` flag, whose query may hold what settings give as keys."""
         _refuse_password(text)
         url, _, query = text.partition("?")
-        files: dict[str, Any] = dict(parse_qsl(query.replace("+", "%2B"), keep_blank_values=True))
-        if not files.keys() <= set(cls.FILES):
-            raise InputError(f"after its '?', a broker's URL takes only {', '.join(cls.FILES)}.")
-        return cls(url, **files)
+        keys: dict[str, Any] = dict(parse_qsl(query.replace("+", "%2B"), keep_blank_values=True))
+        if not keys.keys() <= set(cls.IN_QUERY):
+            raise InputError(f"after its '?', a broker's URL takes only {', '.join(cls.IN_QUERY)}.")
+        return cls(url, **keys)
+
+    @property
+    def has_login(self) -> bool:
+        return bool(self.address.username or self.cert_file)
 
     @property
     def address(self) -> Address:
@@ -87,7 +105,9 @@ class Broker(Struct, frozen=True, forbid_unknown_fields=True):
         except ValueError:
             raise InputError(f"the broker's URL has a bad host or port. {advice}") from None
         if parts.query:
-            raise InputError(f"the broker's url takes no '?'. Set {', '.join(self.FILES)} as keys beside it.")
+            raise InputError(
+                "the broker's url takes no '?'. Set password_file and the like as keys beside it."
+            )
         websocket = parts.scheme in ("ws", "wss")
         stray_path = parts.path.strip("/") and not websocket
         if parts.scheme not in PORT_OF_SCHEME or not parts.hostname or port == 0 or stray_path:
@@ -114,7 +134,8 @@ class Broker(Struct, frozen=True, forbid_unknown_fields=True):
 
 def _refuse_password(url: str) -> None:
     """Looks at the raw text, because a password with '/', '?' or '#' in it confuses a URL parser."""
-    before_host, at, _ = url.split("://", 1)[-1].partition("_file=")[0].rpartition("@")
+    before_keys = re.split(f"(?:{'|'.join(Broker.IN_QUERY)})=", url.split("://", 1)[-1])[0]
+    before_host, at, _ = before_keys.rpartition("@")
     if at and ":" in before_host:
         raise InputError(
             "a password in the broker's URL would show in process lists and logs. "

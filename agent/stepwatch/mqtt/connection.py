@@ -1,5 +1,6 @@
 """One open connection: reads and writes in bulk without blocking, and notices when the broker is gone."""
 
+import math
 import os
 import socket
 import ssl
@@ -7,11 +8,12 @@ import time
 from contextlib import suppress
 
 from stepwatch.mqtt.handshake import AcceptedConnection
-from stepwatch.mqtt.packets import GOODBYE, PING, Message, Packets
+from stepwatch.mqtt.packets import GOODBYE, PING, PINGRESP, Message, Packets
 
 READ_BYTES = 256 * 1024  # a turn's worth: bounds the memory and the delay of one batch
 MAX_READS, WIDE_ENOUGH = 8, 128  # for a turn of long messages, in reads and in messages
 CHUNK_BYTES = 64 * 1024
+PING_SPACING_SECONDS = 0.1
 WOULD_BLOCK = (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError)
 
 
@@ -21,12 +23,14 @@ class Connection:
     def __init__(self, accepted: AcceptedConnection, max_message_bytes: int) -> None:
         stream = accepted.client.socket()
         assert stream is not None
-        self.accepted = accepted
-        self.packets = Packets(accepted.version_5, max_message_bytes)
+        self.accepted, self.terms = accepted, accepted.terms
+        self.packets = Packets(accepted.terms.version_5, max_message_bytes)
         self.unsent = bytearray()
         self.opened = time.monotonic()
         self.next_ping = self.opened + accepted.keepalive / 2
+        self.pings = self.pongs = 0
         self._unanswered_pings = 0
+        self._ping_wanted, self._pinged = False, -math.inf
         self._stream = stream
         # Without this a small write waits up to 40 ms for the last one's acknowledgement. A WebSocket
         # has no `setsockopt`, so it is set through the descriptor.
@@ -42,9 +46,21 @@ class Connection:
         """Whether TLS has decrypted bytes that a selector cannot see."""
         return hasattr(self._stream, "pending") and self._stream.pending() > 0
 
+    @property
+    def due(self) -> float:
+        """When a ping is to be written."""
+        return (
+            min(self.next_ping, self._pinged + PING_SPACING_SECONDS) if self._ping_wanted else self.next_ping
+        )
+
+    def ask_for_ping(self) -> int:
+        """Once `pongs` reaches this number, the broker has read all that is in `unsent` now."""
+        self._ping_wanted = True
+        return self.pings + 1
+
     def fits(self, packet: bytes) -> bool:
         """A broker drops the connection over a packet past its limit, and would after each reconnect."""
-        return self.accepted.max_packet_bytes is None or len(packet) <= self.accepted.max_packet_bytes
+        return self.terms.max_packet_bytes is None or len(packet) <= self.terms.max_packet_bytes
 
     def receive(self) -> tuple[list[Message], list[tuple[int, bytes]]]:
         """The messages and other packets that have arrived, up to a bound.
@@ -61,6 +77,8 @@ class Connection:
                 more = self.packets.cut(data := self._read())
                 messages += more[0]
                 others += more[1]
+        if others:
+            self.pongs += sum(kind == PINGRESP for kind, _ in others)
         return messages, others
 
     def _read(self) -> bytes:
@@ -81,8 +99,10 @@ class Connection:
             self._unanswered_pings = 0
         return b"".join(chunks)
 
-    def write(self) -> None:
+    def write(self, now: float) -> None:
         """Hand the socket as much of `unsent` as it takes."""
+        if self._ping_wanted and now >= self._pinged + PING_SPACING_SECONDS:
+            self._ping(now)
         try:
             while self.unsent and (sent := self._stream.send(self.unsent[:CHUNK_BYTES])):
                 del self.unsent[:sent]
@@ -95,7 +115,7 @@ class Connection:
             return
         if self._unanswered_pings >= 2:
             raise TimeoutError(f"it has not answered for {self.accepted.keepalive} s")
-        self.unsent += PING
+        self._ping(now)
         self._unanswered_pings += 1
         self.next_ping = now + self.accepted.keepalive / 2
 
@@ -103,12 +123,18 @@ class Connection:
         """Say goodbye and let the broker close first: closing on unread input would reset our last words."""
         deadline = time.monotonic() + timeout
         self.unsent += GOODBYE
+        self._ping_wanted = False
         with suppress(OSError):
             while time.monotonic() < deadline:
-                self.write()
+                self.write(time.monotonic())
                 if not self._read():
                     time.sleep(0.002)
         self.close()
 
     def close(self) -> None:
         self._stream.close()
+
+    def _ping(self, now: float) -> None:
+        self.unsent += PING
+        self.pings += 1
+        self._ping_wanted, self._pinged = False, now

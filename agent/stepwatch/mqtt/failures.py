@@ -1,4 +1,4 @@
-"""Turns what went wrong in a handshake into an error that names the cause and the fix."""
+"""Turns what went wrong with a connection into an error that names the cause and the fix."""
 
 import socket
 import ssl
@@ -6,9 +6,42 @@ import ssl
 from paho.mqtt.client import WebsocketConnectionError
 
 from stepwatch.mqtt.broker import PASSWORD_VARIABLE, Broker, BrokerError
+from stepwatch.mqtt.packets import DISCONNECT, reason_of
 
 BAD_LOGIN = ("Bad user name or password", "Not authorized")
-PASSING_REFUSALS = ("Server unavailable", "Server busy", "Quota exceeded", "Connection rate exceeded")
+NO_QOS_1, NO_RETAINING = "QoS not supported", "Retain not supported"
+# Any other refusal may pass, and is tried again.
+ADVICE_FOR_LASTING = {
+    "Client identifier not valid": "Set client_id to one that it allows.",
+    "Banned": "Ask the broker's owner.",
+    "Bad authentication method": "It must accept a password or a client certificate.",
+    "Topic name invalid": "Check the prefix and the agent's id, which name the topic of the last will.",
+    "Server moved": "Set its new address.",
+    **dict.fromkeys(("Malformed packet", "Protocol error", "Packet too large"), "Try mqtt_version 3.1.1."),
+}
+# Reason codes of a DISCONNECT that no one message has caused.
+TOO_FAST = (0x89, 0x93, 0x96, 0x97)
+OWN_REASONS = (*TOO_FAST, 0x8B, 0x8D, 0x8E, 0x98, 0x9C, 0x9D, 0x9F, 0xA0)
+
+
+class DisconnectError(ConnectionError):
+    """The broker said why it ends the connection."""
+
+    def __init__(self, code: int) -> None:
+        super().__init__(reason_of(DISCONNECT, code))
+        self.code = code
+
+
+class BusyError(BrokerError):
+    """The broker is there, and refuses for the time being."""
+
+
+class WillError(BrokerError):
+    """The broker lacks the QoS of the last will, or else cannot retain it."""
+
+    def __init__(self, message: str, of_qos: bool) -> None:
+        super().__init__(message, permanent=True)
+        self.of_qos = of_qos
 
 
 class NoAnswerError(BrokerError):
@@ -51,6 +84,8 @@ def hung_up(broker: Broker, complaint: str) -> BrokerError:
         )
     if broker.address.tls:
         advice = "Check that this port speaks TLS, and whether it wants a client certificate (cert_file)."
+        if broker.cert_file:
+            advice = "Check the port, alpn, and that it allows this client certificate and client_id."
     else:
         advice = "Check whether this port needs mqtts://, ws:// or wss://."
     return NoAnswerError(f"{broker} gave no answer in MQTT. {advice}")
@@ -58,13 +93,24 @@ def hung_up(broker: Broker, complaint: str) -> BrokerError:
 
 def refused(broker: Broker, reason: str) -> BrokerError:
     if reason == "Unsupported protocol version":
-        return VersionError(f"{broker} speaks neither MQTT 5 nor 3.1.1.", permanent=True)
-    if reason not in BAD_LOGIN:
-        return BrokerError(
-            f"{broker} refused the connection: {reason}.", permanent=reason not in PASSING_REFUSALS
+        asked = broker.mqtt_version
+        lack = (
+            f"does not speak MQTT {asked}. Leave out mqtt_version"
+            if asked
+            else "speaks neither MQTT 5 nor 3.1.1"
         )
+        return VersionError(f"{broker} {lack}.", permanent=True)
+    refusal = f"{broker} refused the connection: {reason}."
+    if reason in (NO_QOS_1, NO_RETAINING):
+        return WillError(refusal, of_qos=reason == NO_QOS_1)
+    if reason in ADVICE_FOR_LASTING:
+        return BrokerError(f"{refusal} {ADVICE_FOR_LASTING[reason]}", permanent=True)
+    if reason not in BAD_LOGIN:
+        return BusyError(refusal)
     username = broker.address.username
-    if username is None:
+    if username is None and broker.cert_file:
+        advice = "Check that it knows this certificate, and allows the client id (client_id)."
+    elif username is None:
         advice = "It wants a username and a password: set username, or write USER@HOST in the URL."
     elif broker.password() is None:
         advice = f"No password was given for {username!r}: set password_file or {PASSWORD_VARIABLE}."

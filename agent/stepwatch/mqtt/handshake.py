@@ -13,20 +13,22 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from stepwatch.mqtt.broker import Broker, BrokerError
-from stepwatch.mqtt.failures import NoAnswerError, VersionError, describe, hung_up, refused, unreachable
+from stepwatch.mqtt.failures import describe, hung_up, refused, unreachable
+from stepwatch.mqtt.terms import SESSION_SECONDS, Terms
+from stepwatch.mqtt.websocket import mend_control_frames
 
 HANDSHAKE_SECONDS = 10.0
-PROMPT_SECONDS = 0.5
-SESSION_EXPIRY_SECONDS = 7 * 24 * 3600
 # Mosquitto would stop at 20 unacknowledged messages, which is too few to store them in groups.
 RECEIVE_MAXIMUM = 1000
 
 
 class Will(NamedTuple):
-    """What the broker publishes, retained and at QoS 1, if the connection ends without a goodbye."""
+    """What the broker publishes if the connection ends without a goodbye."""
 
     topic: str
     payload: bytes
+    qos: int = 1
+    retain: bool = True
 
 
 class ClientIdentity(NamedTuple):
@@ -41,42 +43,12 @@ class AcceptedConnection(Struct, frozen=True):
     """A connection that the broker has accepted, and the limits that it set."""
 
     client: Client  # owns the socket, and closes it when collected
-    version_5: bool
     session_present: bool
     keepalive: int
-    max_in_flight: int | None
-    max_packet_bytes: int | None
+    terms: Terms
 
 
-def open_connection(broker: Broker, identity: ClientIdentity, *, spoke_version_5: bool) -> AcceptedConnection:
-    """Connect with MQTT 5, else with 3.1.1. Raises BrokerError with the cause and the fix."""
-    try:
-        attempt = _Attempt(broker, identity, version_5=True)
-        if spoke_version_5 or attempt.wait(PROMPT_SECONDS) or not _refuses_version_5(broker):
-            return attempt.accepted()
-        attempt.abandon()
-    except NoAnswerError:
-        if spoke_version_5:  # it is restarting, not old
-            raise
-    except VersionError:
-        pass
-    return _Attempt(broker, identity, version_5=False).accepted()
-
-
-def _refuses_version_5(broker: Broker) -> bool:
-    """Tell an old broker from a slow one.
-
-    amqtt reads MQTT 5's properties as the length of a name, and waits for ever for the rest of it.
-    It does answer a CONNECT that has no properties, will or login.
-    """
-    try:
-        _Attempt(broker, None, version_5=True).accepted().client.disconnect()
-    except BrokerError as error:
-        return isinstance(error, VersionError)
-    return False
-
-
-class _Attempt:
+class Attempt:
     """One CONNECT and its answer. Without an identity it is as bare as a CONNECT can be."""
 
     def __init__(self, broker: Broker, identity: ClientIdentity | None, *, version_5: bool) -> None:
@@ -90,7 +62,7 @@ class _Attempt:
             if version_5 and identity:
                 wishes = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
                 wishes.ReceiveMaximum = RECEIVE_MAXIMUM
-                wishes.SessionExpiryInterval = SESSION_EXPIRY_SECONDS if identity.persistent else 0
+                wishes.SessionExpiryInterval = SESSION_SECONDS if identity.persistent else 0
                 client.connect(*address, clean_start=not identity.persistent, properties=wishes)
             else:
                 client.connect(*address)
@@ -125,14 +97,9 @@ class _Attempt:
             self.abandon()
             raise refused(self._broker, str(reason))
         self._unhook()
-        return AcceptedConnection(
-            self._client,
-            self._version_5,
-            flags.session_present,
-            keepalive=getattr(limits, "ServerKeepAlive", 0) or self._broker.keepalive,
-            max_in_flight=getattr(limits, "ReceiveMaximum", None),
-            max_packet_bytes=getattr(limits, "MaximumPacketSize", None),
-        )
+        terms = Terms.from_connack(self._version_5, limits)
+        keepalive = terms.keepalive or self._broker.keepalive
+        return AcceptedConnection(self._client, flags.session_present, keepalive, terms)
 
     def abandon(self) -> None:
         self._unhook()
@@ -166,12 +133,13 @@ def _client(broker: Broker, identity: ClientIdentity | None, version_5: bool) ->
     client.connect_timeout = HANDSHAKE_SECONDS
     if address.websocket_path:
         client.ws_set_options(address.websocket_path)
+        client.on_socket_open = lambda _, __, stream: mend_control_frames(stream)
     if address.tls:
         client.tls_set_context(_tls_context(broker))
     if identity and address.username:
         client.username_pw_set(address.username, broker.password())
     if identity and identity.will:
-        client.will_set(*identity.will, qos=1, retain=True)
+        client.will_set(*identity.will)
     return client
 
 
@@ -192,4 +160,9 @@ def _tls_context(broker: Broker) -> ssl.SSLContext:
         raise BrokerError(f"cannot use {files}: {reason}.", permanent=True) from None
     except (OSError, ValueError) as error:
         raise BrokerError(f"cannot use {files}: {describe(error)}.", permanent=True) from None
+    # Python 3.13 also wants every extension of RFC 5280, which a CA made with `openssl req -x509` lacks.
+    # The signatures, the dates and the name are verified without that.
+    context.verify_flags &= ~ssl.VERIFY_X509_STRICT
+    if broker.alpn:
+        context.set_alpn_protocols([broker.alpn])
     return context

@@ -9,7 +9,7 @@ from collections.abc import Container, Iterable, Mapping
 from msgspec import Struct
 from paho.mqtt.reasoncodes import ReasonCode
 
-PUBLISH, PUBACK, SUBACK, DISCONNECT = 0x30, 0x40, 0x90, 0xE0
+PUBLISH, PUBACK, SUBACK, PINGRESP, DISCONNECT = 0x30, 0x40, 0x90, 0xD0, 0xE0
 SUBSCRIBE, UNSUBSCRIBE = 0x82, 0xA2
 RETAIN, QOS_1, QOS_BITS, DUP = 0x01, 0x02, 0x06, 0x08
 FIRST_FAILURE_CODE = 0x80
@@ -30,7 +30,7 @@ class Message(Struct, gc=False):
     retained: bool = False
     oversize: int = 0
     packet_id: int = 0  # 0 at QoS 0
-    dup: bool = False  # the broker may have sent it before, under the same packet id
+    dup: bool = False  # the broker may have sent it before
 
 
 class Packets:
@@ -43,10 +43,10 @@ class Packets:
         self._to_skip = 0
         self._last_id = 0
 
-    def new_id(self, taken: Container[int]) -> int:
+    def new_id(self, taken: Container[int], also_taken: Container[int] = ()) -> int:
         while True:
             self._last_id = self._last_id % MAX_PUBLISH_ID + 1
-            if self._last_id not in taken:
+            if self._last_id not in taken and self._last_id not in also_taken:
                 return self._last_id
 
     def publish(self, topic: str, payload: bytes, retain: bool, packet_id: int = 0) -> bytes:

@@ -6,8 +6,9 @@ import threading
 import time
 from collections.abc import Callable
 
-from stepwatch.mqtt.broker import Broker, BrokerError
-from stepwatch.mqtt.handshake import AcceptedConnection, ClientIdentity, open_connection
+from stepwatch.mqtt.broker import BrokerError
+from stepwatch.mqtt.dialer import Dialer
+from stepwatch.mqtt.handshake import AcceptedConnection
 
 FIRST_RETRY_SECONDS, LONGEST_RETRY_SECONDS = 0.1, 5.0
 STEADY_SECONDS = 1.0  # a briefer connection counts as a failure, or two clients with one id would spin
@@ -16,12 +17,10 @@ STEADY_SECONDS = 1.0  # a briefer connection counts as a failure, or two clients
 class Reconnector:
     """Calls `ring` from its thread when an outcome is ready."""
 
-    def __init__(self, broker: Broker, identity: ClientIdentity, ring: Callable[[], None]) -> None:
-        self.identity = identity
-        self._broker, self._ring = broker, ring
+    def __init__(self, dialer: Dialer, ring: Callable[[], None]) -> None:
+        self._dialer, self._ring = dialer, ring
         self._due = 0.0  # infinite while an attempt is under way, and while connected
         self._retry_seconds = FIRST_RETRY_SECONDS
-        self._spoke_version_5 = False
         self._outcome: AcceptedConnection | BrokerError | None = None
 
     def seconds_to_wait(self) -> float:
@@ -36,16 +35,14 @@ class Reconnector:
                 threading.Thread(target=self._connect, name="stepwatch-connect", daemon=True).start()
             return None
         self._outcome = None
-        if isinstance(outcome, AcceptedConnection):
-            self._spoke_version_5 = outcome.version_5
-        else:
+        if isinstance(outcome, BrokerError):
             self._back_off()
         return outcome
 
-    def after_loss(self, opened: float) -> bool:
+    def after_loss(self, opened: float, expected: bool) -> bool:
         """Plan the next attempt, and tell whether the connection was suspiciously brief."""
         brief = time.monotonic() - opened < STEADY_SECONDS
-        if not brief:
+        if expected or not brief:
             self._retry_seconds = FIRST_RETRY_SECONDS
         self._back_off()
         return brief
@@ -57,11 +54,9 @@ class Reconnector:
 
     def _connect(self) -> None:
         try:
-            self._outcome = open_connection(
-                self._broker, self.identity, spoke_version_5=self._spoke_version_5
-            )
+            self._outcome = self._dialer.open()
         except BrokerError as error:
             self._outcome = error
         except Exception as error:  # a dead thread would leave the link offline for good
-            self._outcome = BrokerError(f"cannot connect to {self._broker}: {error!r}.")
+            self._outcome = BrokerError(f"cannot connect to {self._dialer.broker}: {error!r}.")
         self._ring()

@@ -100,13 +100,11 @@ class Agent:
     def gather(self, messages: Sequence[Message], now: Instant) -> None:
         """Take messages, and run only the models that allow no delay."""
         self._now = now
-        is_own, is_new, crowded = self.topics.owns, self.session.is_new, self.outbox.crowded
+        is_own, crowded = self.topics.owns, self.outbox.crowded
         for message in messages:
             self._topic = topic = message.topic
             command = None
             if is_own(topic) and not (self._settings.commands and (command := self._commands.match(topic))):
-                continue
-            if message.packet_id and not is_new(message):
                 continue
             self.counters.messages += 1
             if message.oversize:
@@ -151,6 +149,8 @@ class Agent:
         """Topics and payloads to retain. An empty payload clears that of a unit that is gone."""
         for name in self.health.take(most, now.steady):
             unit = self._fleet.units.get(name)
+            if unit is None:
+                self.health.forget(name)
             health = unit and unit.pipeline.monitor.health(name, self._settings.id, unit.updated)
             yield self.topics.health(name), _encode(health) if health else b""
 
@@ -170,6 +170,8 @@ class Agent:
             ),
             rejects=tuple(self.rejects.recent),
             problems=tuple(problems),
+            set_aside=self.outbox.set_aside,
+            stalled_seconds=round(self.outbox.stalled_seconds, 1),
         )
 
     def records(self, everything: bool) -> Iterator[Record]:

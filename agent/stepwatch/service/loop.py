@@ -97,6 +97,7 @@ class Loop:
         """Swap in the models of the settings as they are now. Meanwhile messages wait in the socket."""
         agent = self._agent
         agent.advance()
+        self.publisher.try_again()
         try:
             settings = read()
             agent.swap(load_models(settings), now())
@@ -123,7 +124,7 @@ class Loop:
         link.acknowledge()
         agent.health.tick(float("inf"))
         deadline = time.monotonic() + STOP_SECONDS
-        while link.online and (agent.outbox or agent.health.due) and time.monotonic() < deadline:
+        while link.online and (agent.outbox.flowing or agent.health.due) and time.monotonic() < deadline:
             publisher.publish_durable(now(), commits.safe.events)
             link.drain(min(LONGEST_POLL_SECONDS, deadline - time.monotonic()))
             publisher.settle()

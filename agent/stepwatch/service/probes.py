@@ -10,6 +10,7 @@ from http import HTTPStatus
 from stepwatch.display.prometheus import CONTENT_TYPE, by_label, metric
 from stepwatch.display.server import Answer, serve
 from stepwatch.service.loop import Loop
+from stepwatch.service.outbox import STALLED_SECONDS
 from stepwatch.service.status import AgentStatus, Counters
 
 log = logging.getLogger(__name__)
@@ -30,12 +31,16 @@ def serve_probes(address: str, loop: Loop) -> Iterator[None]:
 
 
 def healthz(status: AgentStatus, age_seconds: float) -> Answer:
-    """A standing problem is shown but passes: a supervisor's restart would only make a full disk worse."""
+    """It fails when no event can leave. A lesser problem is shown but passes: a restart would not help."""
+    verdict = "ok"
     if age_seconds > STUCK_SECONDS:
-        return Answer(f"stuck for {age_seconds:.0f} s\n", status=HTTPStatus.SERVICE_UNAVAILABLE)
-    if status.state != "online":
-        return Answer("not connected to the broker\n", status=HTTPStatus.SERVICE_UNAVAILABLE)
-    return Answer("".join(f"{line}\n" for line in ("ok", *status.problems)))
+        verdict = f"stuck for {age_seconds:.0f} s"
+    elif status.state != "online":
+        verdict = "not connected to the broker"
+    elif status.stalled_seconds >= STALLED_SECONDS:
+        verdict = f"no event has left for {status.stalled_seconds:.0f} s"
+    code = HTTPStatus.OK if verdict == "ok" else HTTPStatus.SERVICE_UNAVAILABLE
+    return Answer("".join(f"{line}\n" for line in (verdict, *status.problems)), status=code)
 
 
 def metrics(status: AgentStatus) -> str:
@@ -51,6 +56,10 @@ def metrics(status: AgentStatus) -> str:
             metric("problems", "Standing faults, which /healthz names.", len(status.problems)),
             metric("units", "Units followed.", by_label("model", units)),
             metric("outbox", "Events that the broker has not confirmed.", status.outbox),
+            metric("set_aside", "Events in the outbox that the broker does not take.", status.set_aside),
+            metric(
+                "stalled_seconds", "How long events have waited with none leaving.", status.stalled_seconds
+            ),
             metric("messages_total", "Messages received.", counters.messages),
             metric("samples_total", "Samples given to a model.", counters.samples),
             metric("events_total", "Events raised.", counters.events),
@@ -59,5 +68,6 @@ def metrics(status: AgentStatus) -> str:
             metric("progress_shed_total", "Readings not published.", counters.progress_shed),
             metric("events_shed_total", "Events lost.", counters.events_shed),
             metric("units_evicted_total", "Silent units forgotten to make room.", counters.units_evicted),
+            metric("sessions_lost_total", "Times that the broker had forgotten us.", counters.sessions_lost),
         )
     )

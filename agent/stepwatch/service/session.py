@@ -1,23 +1,15 @@
-"""What the agent must remember of its session at the broker: the subscriptions, and the messages it has had.
-
-A broker sends a message again if it never saw our acknowledgement. Times cannot tell that from news: a
-redelivered stretch may hold a reset command, a counter that restarts, or no times at all. But a message is
-repeated under the same packet id, which is given to no other until it is acknowledged. So a checksum of the
-last message under each id, stored with that message's effect, is enough.
-"""
+"""What the agent must remember of its session at the broker: the subscriptions, and what may come again."""
 
 from collections.abc import Iterator
-from zlib import crc32
 
 import msgspec
 
-from stepwatch.mqtt.packets import Message
+from stepwatch.mqtt.redeliveries import ID_SHIFT, Redeliveries
 from stepwatch.service.store import Record
 
-PACKET_IDS = 1 << 16
-CHECKSUM_BYTES = 4
-PAGE_BYTES = 1024  # ids mostly count up, so a commit writes one page or two
-FILTERS = "filters"  # the name of that record; the others are named by their page
+FILTERS, UNCONFIRMED = "filters", "unconfirmed"  # the names of the records
+# Format 1 has numbered pages instead of `UNCONFIRMED`, with the last checksum under each packet id.
+IDS_ON_A_PAGE, CHECKSUM_BYTES = 256, 4
 
 
 class Session:
@@ -25,36 +17,38 @@ class Session:
 
     def __init__(self) -> None:
         self.filters: frozenset[str] = frozenset()
-        self._stored_filters = self.filters
-        self._checksums = bytearray(PACKET_IDS * CHECKSUM_BYTES)
-        self._changed_pages: set[int] = set()
-
-    def is_new(self, message: Message) -> bool:
-        """Note a QoS 1 message, and say whether this is its first delivery."""
-        checksum = crc32(message.payload, crc32(message.topic.encode(errors="replace")))
-        receipt = checksum.to_bytes(CHECKSUM_BYTES)
-        start = message.packet_id * CHECKSUM_BYTES
-        if message.dup and self._checksums[start : start + CHECKSUM_BYTES] == receipt:
-            return False
-        self._checksums[start : start + CHECKSUM_BYTES] = receipt
-        self._changed_pages.add(start // PAGE_BYTES)
-        return True
+        self.redeliveries = Redeliveries()
+        self.begun = False  # whether the broker has ever had it
+        self._pages: dict[str, bytes] = {}
+        self._stored: dict[str, bytes] = {}
 
     def records(self, everything: bool) -> Iterator[Record]:
-        if everything or self.filters != self._stored_filters:
-            yield "session", FILTERS, msgspec.json.encode(sorted(self.filters))
-        for page in range(len(self._checksums) // PAGE_BYTES) if everything else self._changed_pages:
-            data = bytes(self._checksums[page * PAGE_BYTES : (page + 1) * PAGE_BYTES])
-            if data != bytes(PAGE_BYTES):
-                yield "session", str(page), data
+        current = self._current()
+        for name, data in current.items():
+            if everything or data != self._stored.get(name):
+                yield "session", name, data
+        if not everything:
+            yield from (("session", name, None) for name in self._stored.keys() - current.keys())
 
     def mark_stored(self) -> None:
-        self._stored_filters = self.filters
-        self._changed_pages.clear()
+        self._stored = self._current()
 
     def restore(self, name: str, data: bytes) -> None:
+        self._stored[name] = data
         if name == FILTERS:
             self.filters |= msgspec.json.decode(data, type=frozenset[str])
-        else:
-            start = int(name) * PAGE_BYTES
-            self._checksums[start : start + PAGE_BYTES] = data
+            return
+        self.begun = True
+        if name == UNCONFIRMED:
+            self.redeliveries.restore(data)
+            return
+        self._pages[name] = data
+        for packet_id, at in enumerate(range(0, len(data), CHECKSUM_BYTES), int(name) * IDS_ON_A_PAGE):
+            if checksum := int.from_bytes(data[at : at + CHECKSUM_BYTES]):
+                self.redeliveries.by_id_alone.add(packet_id << ID_SHIFT | checksum)
+
+    def _current(self) -> dict[str, bytes]:
+        current = {FILTERS: msgspec.json.encode(sorted(self.filters))}
+        if self.begun or self.redeliveries.heard:  # a backlog arrives before the link is online
+            current[UNCONFIRMED] = self.redeliveries.save()
+        return current | self._pages if self.redeliveries.by_id_alone else current

@@ -18,8 +18,9 @@ class Counters(Struct):
     rejected: Annotated[dict[str, int], Meta(description="Input that was not used, by reason.")] = {}
     notices: Annotated[dict[str, int], Meta(description="Input used although it was odd, by reason.")] = {}
     progress_shed: Annotated[int, Meta(description="Readings not published: the broker was behind.")] = 0
-    events_shed: Annotated[int, Meta(description="Events lost: refused, or past the outbox's limit.")] = 0
+    events_shed: Annotated[int, Meta(description="Events lost, past the outbox's limit.")] = 0
     units_evicted: Annotated[int, Meta(description="Silent units forgotten to make room.")] = 0
+    sessions_lost: Annotated[int, Meta(description="Times that the broker had forgotten the agent.")] = 0
 
 
 class ModelStatus(Struct, frozen=True):
@@ -47,3 +48,7 @@ class AgentStatus(Struct, frozen=True, kw_only=True):
     counters: Counters | None = None
     rejects: tuple[Reject, ...] = ()
     problems: Annotated[tuple[str, ...], Meta(description="Standing faults, such as a full disk.")] = ()
+    set_aside: Annotated[int, Meta(description="Events in the outbox that the broker does not take.")] = 0
+    stalled_seconds: Annotated[
+        float, Meta(description="How long the others have waited with none leaving.")
+    ] = 0
