@@ -165,6 +165,8 @@ def test_readings_do_not_wait_for_the_disk_but_events_and_acknowledgements_do(
         wait_until(lambda: loop.link.received == len(messages))
         so_far = len(turns)
         wait_until(lambda: len(turns) > so_far + 2)
+        monkeypatch.setattr("stepwatch.service.commits.STUCK_SECONDS", 0)
+        wait_until(lambda: any("does not finish" in problem for problem in loop.status.problems))
         held = listener.json(EVENTS), loop.link.unacknowledged
         disk.set()
         assert held == ([], len(messages))

@@ -8,6 +8,7 @@ from stepwatch.service.store import Store
 
 ACKNOWLEDGE_SECONDS = 1.0  # between commits that only acknowledgements wait for
 COMMIT_SECONDS = 5.0  # between those that nothing waits for, and between attempts on a disk that fails
+STUCK_SECONDS = 10.0
 LARGE_COMMIT = 4000  # samples, or as many bytes of whole units
 MOST_UNSTORED = 10 * LARGE_COMMIT  # past this the agent waits for the disk, and the backlog is the broker's
 COPIED_UNITS = 128  # with each commit, while a new journal lacks some
@@ -31,6 +32,11 @@ class Commits:
         self._copying = False
         self.safe = self._begun = Counts(0, 0)
         self.rewrite(0, now)
+
+    def problem(self, now: float) -> str | None:
+        if self._store and self.safe is not self._begun and now - self._last >= STUCK_SECONDS:
+            return f"a write to {self._store.folder} does not finish, and events wait for it. Check the disk."
+        return None
 
     def collect(self) -> None:
         """Take note of a commit that has reached the disk."""

@@ -163,4 +163,4 @@ class Loop:
 
     def _problems(self) -> tuple[str | None, ...]:
         stored = (self._store.problem, self._store.damage) if self._store else ()
-        return *stored, self._refused_reload
+        return *stored, self._commits.problem(time.monotonic()), self._refused_reload

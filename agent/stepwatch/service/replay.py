@@ -14,7 +14,6 @@ import msgspec
 import numpy as np
 from msgspec import Struct
 
-from stepwatch.errors import StepwatchError
 from stepwatch.messages import Event
 from stepwatch.model.folder import Model
 from stepwatch.model.manifest import Manifest
@@ -154,7 +153,7 @@ class Replay:
     def _try(self, data: bytes) -> None:
         try:
             self._follow(_decode_stretch(data))
-        except (StepwatchError, msgspec.DecodeError, LookupError) as error:
+        except Exception as error:  # whatever it is, it would be met again at every start
             if self.whole:
                 log.warning("the samples since the units were last stored whole cannot be used: %r", error)
             self.whole = False
