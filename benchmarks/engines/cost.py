@@ -17,15 +17,18 @@ def cost(data: Path, copies: int) -> dict[str, float]:
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch, "train_FD004.txt")
         np.savetxt(path, np.concatenate(renumbered), "%.8g")
-        command = [sys.executable, "-m", "stepwatch", "train", str(path), "-o", f"{scratch}/model"]
-        began = time.monotonic()
-        process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
-        _, status, usage = os.wait4(process.pid, 0)
-        if status:
-            raise RuntimeError("training failed")
-        return {
-            "rows": copies * len(rows),
-            "seconds": time.monotonic() - began,
-            "CPU seconds": usage.ru_utime + usage.ru_stime,
-            "peak MB": usage.ru_maxrss / 1000,
-        }
+        return {"rows": copies * len(rows), **measured("train", path, "-o", f"{scratch}/model")}
+
+
+def measured(*arguments: str | Path) -> dict[str, float]:
+    """What one command of stepwatch costs."""
+    began = time.monotonic()
+    process = subprocess.Popen([sys.executable, "-m", "stepwatch", *arguments], stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise RuntimeError(f"{arguments[0]} failed")
+    return {
+        "seconds": time.monotonic() - began,
+        "CPU seconds": usage.ru_utime + usage.ru_stime,
+        "peak MB": usage.ru_maxrss / 1000,
+    }

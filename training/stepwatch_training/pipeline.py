@@ -12,7 +12,7 @@ from msgspec import structs
 from stepwatch.model.folder import ENCODER, TRACKER, Model
 from stepwatch.model.manifest import Manifest, Validation
 from stepwatch.monitor.monitor import Monitor
-from stepwatch.scoring.playback import play
+from stepwatch.scoring.playback import play_back
 from stepwatch_export.folder import CHECKPOINT, REPORT, write_folder
 from stepwatch_export.model import device_files, sealed
 from stepwatch_training.anomaly.fitting import DetectorFit, fit_detector, machine_tracker
@@ -155,7 +155,9 @@ def _validation(model: Model, dataset: Dataset) -> Validation:
 
 def _report(judged: Model, shipped: Manifest, dataset: Dataset, losses: dict[str, list[float]]) -> bytes:
     runs = without_rests(shipped.kind, dataset.held_out) if dataset.held_out else []
-    return report_html(shipped, runs, play(Monitor(judged), runs), losses, trails_of(judged, runs))
+    playbacks = play_back(Monitor(judged), runs)
+    drawn, readings = [each.thinned for each in playbacks], [each.readings for each in playbacks]
+    return report_html(shipped, drawn, readings, losses, trails_of(judged, runs))
 
 
 def _real_windows(steps: Steps, window: int) -> torch.Tensor:

@@ -13,8 +13,8 @@ from stepwatch.monitor.monitor import Monitor
 from stepwatch.recordings import Layout, read_recording
 from stepwatch.recordings.flags import Data, layout_flags
 from stepwatch.recordings.hub import is_lerobot, locate
-from stepwatch.scoring.output import in_input_order, refuse_overwriting, write_events, write_readings
-from stepwatch.scoring.playback import at_rest, play
+from stepwatch.scoring.output import refuse_overwriting, write_events, write_readings
+from stepwatch.scoring.playback import play_recording
 from stepwatch.values.durations import DURATION_HELP
 
 
@@ -72,16 +72,15 @@ def score(
         out = files.enter_context(replacing(output))
         events_out = files.enter_context(replacing(events)) if events else None
         recording = read_recording(source, layout.for_model(monitor.manifest))
-        runs, between = recording.as_written(), recording.between
-        readings = play(monitor, runs)
-        resting = [at_rest(rest, runs, readings, monitor.manifest.id) for rest in between]
-        ordered = in_input_order([*runs, *between], [*readings, *resting])
+        playbacks = play_recording(monitor, recording)
         if events_out:
-            write_events(events_out, ordered)
+            write_events(events_out, playbacks)
         if progress_file:
             from stepwatch.lerobot.progress_file import write_progress
             from stepwatch.recordings.episodes import read_frames
 
+            runs = [playback.run for playback in playbacks]
+            readings = [[each.readings[at] for at in each.in_force] for each in playbacks]
             write_progress(out, read_frames(source, layout), runs, readings, monitor.manifest.id)
         else:
-            write_readings(out, ordered)
+            write_readings(out, playbacks, monitor.manifest.clock)

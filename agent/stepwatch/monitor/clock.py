@@ -3,10 +3,18 @@
 import numpy as np
 
 from stepwatch.arrays import Doubles, Floats
+from stepwatch.messages import Clock
 from stepwatch.monitor.unit_state import UnitState
 
 LONGEST_BRIDGE_STEPS = 20  # a longer silence is a machine that was off, or a clock that jumped
 SLACK = 0.02  # of a period: a sample this near to a step is that step, so rounded timestamps do no harm
+LARGEST_WHOLE = 2.0**53  # beyond this, a float skips whole numbers
+
+
+def published(time: float, clock: Clock) -> float:
+    """A whole count stays whole, so that cycle 143 is not published as 143.0."""
+    time = float(time)
+    return int(time) if clock == "counter" and time.is_integer() and abs(time) < LARGEST_WHOLE else time
 
 
 def steps_until(state: UnitState, last: float, period: float) -> list[float]:

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from stepwatch.arrays import Floats
+from stepwatch.arrays import Doubles, Floats
 from stepwatch.errors import InputError
 from stepwatch.messages import FIRST_UNIX_SECONDS, Estimate, Event, Health, Reading, Status
 from stepwatch.model.folder import Model
 from stepwatch.monitor import saving
+from stepwatch.monitor.clock import published
 from stepwatch.monitor.healthy_rules import HealthyRules
 from stepwatch.monitor.idle import idle_of
 from stepwatch.monitor.restarts import Restarts
@@ -29,7 +30,6 @@ from stepwatch.values.setbacks import YEARS
 
 LARGEST_BATCH = 256  # larger ones are no faster, and ONNX Runtime keeps the memory of its largest
 AT_THE_HORIZON = 0.98  # a mean of capped lives comes close to the cap, and never quite reaches it
-LARGEST_WHOLE = 2.0**53  # beyond this, a float skips whole numbers
 
 
 class Monitor:
@@ -113,6 +113,16 @@ class Monitor:
                 readings[index] = reading
         return readings
 
+    def skim(self, unit: str, values: Floats, times: Doubles) -> int:
+        """Internal, for recordings: take samples of a known unit for as long as its reading only repeats."""
+        state = self._states[unit]
+        if state.restarted is not None or "stale" in state.alarms:
+            return 0
+        taken = self._sampler.skim(state, self._arrays.rows[unit], values, times)
+        if taken:
+            state.time = published(times[taken - 1], self.manifest.clock)
+        return taken
+
     def reset(self, unit: str) -> tuple[Event, ...]:
         """Begin a new run, after maintenance or between episodes. An unknown unit has no run to end."""
         state = self._states.get(checked_unit(unit))
@@ -170,7 +180,7 @@ class Monitor:
         if state is None:
             return
         state.unit = unit
-        state.time = self._on_the_clock(state.time)
+        state.time = published(state.time, self.manifest.clock)
         self._states[unit] = state
         self._arrays.add(unit)
         if packed is None:
@@ -201,7 +211,7 @@ class Monitor:
     def _tell_time(self, state: UnitState, time: float | None) -> None:
         last, counts = state.time, self.manifest.clock == "counter"
         if time is not None:
-            state.time = self._on_the_clock(time)
+            state.time = published(time, self.manifest.clock)
         elif counts:
             state.time = last + 1
         else:
@@ -234,12 +244,6 @@ class Monitor:
         state.steps, state.due = 0, None
         row = self._arrays.rows[state.unit]
         self._arrays.tracker_states[row] = self._arrays.totals[row] = 0
-
-    def _on_the_clock(self, time: float) -> float:
-        """A whole count stays whole, so that cycle 143 is not published as 143.0."""
-        time = float(time)
-        whole = time.is_integer() and self.manifest.clock == "counter" and abs(time) < LARGEST_WHOLE
-        return int(time) if whole else time
 
     def _reading(self, state: UnitState, repeated: bool) -> Reading:
         status: Status = "idle" if state.idle else "ok"

@@ -4,10 +4,11 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from stepwatch.arrays import Floats, Integers
+from stepwatch.arrays import Doubles, Floats, Integers
 from stepwatch.model.manifest import Idle, Manifest
 from stepwatch.monitor.clock import between, ends_a_step, means_of, steps_until, summands
 from stepwatch.monitor.idle import IdleRule
+from stepwatch.monitor.skimming import skim
 from stepwatch.monitor.unit_arrays import UnitArrays
 from stepwatch.monitor.unit_state import UnitState
 
@@ -51,6 +52,12 @@ class Sampler:
         for index, is_fresh in zip(at_work, stepped, strict=True):
             fresh[index] = is_fresh
         return fresh
+
+    def skim(self, state: UnitState, row: int, values: Floats, times: Doubles) -> int:
+        """Take a unit's first samples, as far as they give no new reading. Gives how many those were."""
+        if self._idle is None or not self._manifest.averaged:
+            return 0
+        return skim(state, self._arrays.totals[row], values, times, self._manifest, self._idle)
 
     def _elapsed(self, states: Sequence[UnitState], lasts: Sequence[float]) -> list[float]:
         """Since each unit's last sample. A run begins with no past."""

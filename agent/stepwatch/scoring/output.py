@@ -1,40 +1,60 @@
 """Writes the readings of a recording as CSV, and its events as JSON Lines."""
 
 import csv
-import io
-from collections.abc import Sequence
-from itertools import chain
+from collections.abc import Iterable, Iterator, Sequence
 from operator import attrgetter
 from pathlib import Path
+from types import SimpleNamespace
 from typing import BinaryIO
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
+from stepwatch.arrays import Doubles, Integers
 from stepwatch.errors import InputError
-from stepwatch.messages import Progress, Reading
+from stepwatch.messages import Clock, Progress, Reading
+from stepwatch.monitor.clock import published
 from stepwatch.recordings.hub import is_lerobot
-from stepwatch.recordings.recording import Run
 from stepwatch.recordings.spreadsheet import as_text
+from stepwatch.scoring.playback import Playback
 
 COLUMNS = Progress.__struct_fields__
 _fields = attrgetter(*COLUMNS)
-BATCH_ROWS = 1000
+BATCH_ROWS = 50_000
 
 
-def in_input_order(runs: Sequence[Run], readings: Sequence[Sequence[Reading]]) -> list[Reading]:
-    """The readings of all runs, in the order of the rows that they came from."""
-    flat = list(chain.from_iterable(readings))
-    return [flat[at] for at in np.argsort(np.concatenate([run.rows for run in runs])).tolist()]
-
-
-def write_readings(out: BinaryIO, readings: Sequence[Reading]) -> None:
-    """A header, then a row for each reading. A null is an empty cell."""
+def write_readings(out: BinaryIO, playbacks: Sequence[Playback], clock: Clock) -> None:
+    """A header, then a row for each sample, in the order of the input. A null is an empty cell."""
     out.write(f"{','.join(COLUMNS)}\n".encode())
-    for start in range(0, len(readings), BATCH_ROWS):
-        text = io.StringIO()
-        csv.writer(text, lineterminator="\n").writerows(map(_cells, readings[start : start + BATCH_ROWS]))
-        out.write(text.getvalue().encode(errors="replace"))
+    readings = [reading for playback in playbacks for reading in playback.readings]
+    for times, in_force in _in_input_order(playbacks):
+        # A row is its unit, its time and the rest, and many rows share all but their time.
+        distinct, which = np.unique(in_force, return_inverse=True)
+        cells = [_cells(readings[at]) for at in distinct.tolist()]
+        parts = np.empty((len(times), 3), object)
+        parts[:, 0] = _as_csv(([unit, ""] for unit, *_ in cells), "")[which]
+        parts[:, 1] = [repr(published(time, clock)) for time in times.tolist()]
+        parts[:, 2] = _as_csv((["", *rest] for _, _, *rest in cells), "\n")[which]
+        out.write("".join(parts.ravel().tolist()).encode(errors="replace"))
+
+
+def _in_input_order(playbacks: Sequence[Playback]) -> Iterator[tuple[Doubles, Integers]]:
+    """In batches, the time of each sample, and the position of its reading among those of all runs."""
+    size = 1 + max(int(playback.run.rows.max()) for playback in playbacks)
+    times, in_force, first = np.zeros(size), np.full(size, -1), 0
+    for playback in playbacks:
+        times[playback.run.rows], in_force[playback.run.rows] = playback.run.times, first + playback.in_force
+        first += len(playback.readings)
+    for start in range(0, size, BATCH_ROWS):
+        rows = start + np.flatnonzero(in_force[start : start + BATCH_ROWS] >= 0)
+        yield times[rows], in_force[rows]
+
+
+def _as_csv(rows: Iterable[list[object]], ending: str) -> NDArray[np.object_]:
+    lines: list[str] = []
+    csv.writer(SimpleNamespace(write=lines.append), lineterminator="\n").writerows(rows)
+    return np.array([line[:-1] + ending for line in lines], object)
 
 
 def _cells(reading: Reading) -> list[object]:
@@ -44,9 +64,17 @@ def _cells(reading: Reading) -> list[object]:
     ]
 
 
-def write_events(out: BinaryIO, readings: Sequence[Reading]) -> None:
-    """Each event as the agent would publish it, one to a line."""
-    out.write(msgspec.json.Encoder().encode_lines(event for reading in readings for event in reading.events))
+def write_events(out: BinaryIO, playbacks: Sequence[Playback]) -> None:
+    """Each event as the agent would publish it, one to a line, in the order of the input."""
+    eventful = {
+        int(playback.run.rows[place]): reading.events
+        for playback in playbacks
+        for place, reading in zip(playback.places.tolist(), playback.readings, strict=True)
+        if reading.events
+    }
+    out.write(
+        msgspec.json.Encoder().encode_lines(event for row in sorted(eventful) for event in eventful[row])
+    )
 
 
 def refuse_overwriting(outputs: Sequence[Path | None], source: Path, *in_use: Path) -> None:

@@ -18,7 +18,7 @@ from stepwatch.model.folder import Model
 from stepwatch.model.manifest import Figure, Manifest
 from stepwatch.monitor.monitor import Monitor
 from stepwatch.recordings.recording import Recording, Run
-from stepwatch.scoring.playback import play
+from stepwatch.scoring.playback import play_back
 from stepwatch_training.anomaly.fitting import HEALTHY_SHARE
 from stepwatch_training.anomaly.three_sigma import three_sigma_alarms
 from stepwatch_training.data.stepping import Stepping
@@ -41,7 +41,9 @@ def evaluate(model: Model, recording: Recording, truth: Path | None) -> list[Fig
         log.info("Each run is taken to end in failure. If none did, add --healthy.")
     runs, manifest = named_apart(recording.runs), model.manifest
     ages = [Stepping.of(manifest).running_time(run) for run in runs]
-    ours = alarm_figures(runs, ages, list(map(first_alarm, play(Monitor(model), runs))))
+    playbacks = play_back(Monitor(model), runs)
+    at_readings = [age[playback.places] for age, playback in zip(ages, playbacks, strict=True)]
+    ours = alarm_figures(runs, at_readings, [first_alarm(playback.readings) for playback in playbacks])
     plain = alarm_figures(runs, ages, [_first_by_three_sigma(run, manifest) for run in runs])
     return [Figure(a.name, a.label, a.value, b.value, a.unit) for a, b in zip(ours, plain, strict=True)]
 

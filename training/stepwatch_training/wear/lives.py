@@ -10,14 +10,14 @@ from stepwatch.messages import Reading
 from stepwatch.model.manifest import Manifest
 from stepwatch.monitor.monitor import Monitor
 from stepwatch.recordings.recording import Run
-from stepwatch.scoring.playback import play
+from stepwatch.scoring.playback import play_back
 from stepwatch_training.data.stepping import Stepping
 
 
 @dataclass(frozen=True)
 class Life:
     readings: Sequence[Reading]
-    age: Doubles  # at each sample, on the model's clock
+    age: Doubles  # at each reading, on the model's clock
     left: Doubles  # the true remaining life, not capped
     truth: Doubles  # the same, capped at the horizon
     by_age: Doubles  # what age alone predicts
@@ -28,8 +28,8 @@ class Life:
 
 def played(monitor: Monitor, runs: Sequence[Run], left_at_end: Sequence[float]) -> list[Life]:
     manifest, lives = monitor.manifest, []
-    for run, readings, left in zip(runs, play(monitor, runs), left_at_end, strict=True):
-        age = running_time(run, manifest)
+    for playback, left in zip(play_back(monitor, runs), left_at_end, strict=True):
+        readings, age = playback.readings, running_time(playback.run, manifest)[playback.places]
         left_each = age[-1] - age + left
         by_age = age_alone(age, manifest)
         numbers = [(r.remaining, r.remaining_low, r.remaining_high) for r in readings]
