@@ -32,6 +32,7 @@ TROUBLES = {
     "1970 once": wrong_for(1, lambda *_: 8),
     "1970 twice": wrong_for(6, lambda _, since: 8 + STEP * (since % 3)),
     "2000 from then on": wrong_for(10**6, lambda _, since: 946_684_800 + STEP * since),
+    "0 for a while": wrong_for(3, lambda *_: 0),
     "2016": wrong_for(4, lambda _, since: 1_451_606_400 + STEP * since),
     "2099": wrong_for(1, lambda *_: 4_070_908_800),
     "a day fast": wrong_for(5, lambda time, _: time + DAY),

@@ -23,6 +23,7 @@ TABLES = [
     ("time,a\n01/02/2024,5\n", "--dates", None, [5]),
     ("time;a\n1;1,250\n", "--decimal", "comma", [1.25]),
     ("time,tag,signal,value\n1,a,x,5\n", "--long", None, [5]),
+    ("time,Messstelle,Wert\n1,a,5\n1,b,6\n", "--long", None, [5]),
     ("time,in.a,out.a\n1,5,6\n", "--channels", "out.a", [6]),
     ("time,a,quality\n1,5,Q0\n2,6,Q0\n3,0,Q7\n", "--quality", None, [5, 6, None]),
     ("time,a,a_qc\n1,5,0\n2,6,3\n", "--quality", None, [5, 6]),

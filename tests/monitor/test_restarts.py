@@ -74,6 +74,13 @@ def test_a_new_machine_whose_first_sample_is_unusable_begins_its_run_a_window_la
     assert (reset.time, reset.reason) == (monitor.manifest.window + 1, "counter restarted")
 
 
+def test_a_first_time_from_before_the_clock_was_set_does_not_age_a_new_machine(wear_model, wear_runs):
+    life, dates = wear_runs.runs[1].values[:40], range(WINTER, WINTER + 40)
+    unset, right = (feed(Monitor.load(wear_model), life, times=times) for times in ([180, *dates[1:]], dates))
+    assert unset[-1].remaining == pytest.approx(right[-1].remaining, rel=0.02)
+    assert unset[-1].progress == pytest.approx(right[-1].progress, abs=0.05)
+
+
 def test_a_robot_whose_time_starts_again_abandons_its_run(task_model, task_runs):
     monitor, (first, second) = Monitor.load(task_model), task_runs.runs[:2]
     readings = feed(monitor, first.values[:120], times=first.times[:120])

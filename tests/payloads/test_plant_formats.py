@@ -33,6 +33,20 @@ def test_quality_is_heeded_in_a_list_in_an_object_and_beside_a_value(key, good, 
         assert Feed().send(message) == [(None, None, 2)]
 
 
+@pytest.mark.parametrize(
+    "message",
+    [
+        {"a": {"StatusCode": 0x80000000}, "b": {"Value": 2}},
+        {"a": {"Value": {"Type": 11, "Body": 0}, "StatusCode": 0x80000000}, "b": {"Value": {"Body": 2}}},
+        [{"Name": "a", "Value": {"Value": {"Body": 0}, "StatusCode": 0x80000000}}, {"Name": "b", "Value": 2}],
+        {"names": ["a", "b"], "values": [0, 2], "quality": [0, 192]},
+        "m,quality=bad a=0\nm,quality=good b=2",
+    ],
+)
+def test_other_places_of_a_flag(message):
+    assert Feed().send(message) == [(None, None, 2)]
+
+
 def test_what_an_input_has_shown_outlasts_a_restart():
     feed = Feed(SECONDS)
     feed.send({"time": "13/01/2024", "a": "1,5", "b": "02B9", "a_quality": 192})
@@ -108,6 +122,7 @@ def test_tags_of_different_units_are_not_one_sample():
     [
         ({"received_at": DATE, "radio": {"timestamp": 2894075524}}, UNIX),
         ({"ts": UNIX, "radio": {"time": 3}}, UNIX),
+        ({"ts": 5, "meta": {"time": UNIX}}, UNIX),
         ({"time_ms": 31, "meta": {"ts": UNIX}}, UNIX),
         ({"time_ms": 31, "uptime": 5, "installed_at": DATE}, NOW),
     ],

@@ -28,6 +28,10 @@ def test_flags_of_a_long_form_and_of_single_columns_mark_missing_values(read, ti
     assert (wide.channels, values(wide)) == (("a", "b"), [[5, 1], [None, 2]])
 
 
+def test_each_column_of_flags_has_a_scale_of_its_own(read):
+    assert values(read("time,tag,value,Quality,OPCQuality\n1,a,5,0,192\n2,a,0,1,24\n")) == [[5], [None]]
+
+
 def test_a_flag_for_the_whole_row_is_not_confused_with_a_label_for_the_whole_run(read):
     assert values(read("time,a,b,quality\n1,5,6,Good\n2,0,0,Bad\n")) == [[5, 6], [None, None]]
     assert values(read("unit,a,b,quality\nu,5,6,good\nv,7,8,bad\n")) == [[5, 6], [7, 8]]

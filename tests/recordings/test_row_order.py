@@ -53,13 +53,19 @@ def test_a_clock_that_is_put_back_a_little_is_carried_on(read):
         [*range(30, 60), *range(30)],
         [*range(20, 38), *range(18), *range(40, 58)],
         [*range(10), *range(11, 40), 10, *range(40, 60)],
+        [*range(10), 40, *range(11, 40), 10, *range(41, 60)],
         [*range(40), *range(35, 60)],
     ],
-    ids=["exports swapped", "with gaps between", "one row late", "exports overlap"],
+    ids=["exports swapped", "with gaps between", "one row late", "two swapped", "exports overlap"],
 )
 def test_rows_that_are_merely_out_of_order_are_sorted_with_a_notice(read, caplog, places):
     assert order(read(table([WINTER + STEP * place for place in places], places))) == [sorted(places)]
     assert "sorted by time" in caplog.text
+
+
+@pytest.mark.parametrize("wrong", [[0], [0, 0, 0], [*range(1, 21)], [9999]])
+def test_a_count_that_is_wrong_for_a_while_and_then_goes_on_is_one_run(read, wrong):
+    assert order(read(table([*range(1, 31), *wrong, *range(31 + len(wrong), 61)]))) == [[*range(ROWS)]]
 
 
 def test_a_count_that_starts_from_nothing_begins_a_run_wherever_it_stood(read):

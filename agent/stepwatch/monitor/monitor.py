@@ -224,6 +224,8 @@ class Monitor:
         """The time has gone back, or the clock has been set. Gives `last` on the clock as it is now."""
         if not (state.age or state.steps):
             state.began = state.time
+        elif state.began <= last < FIRST_UNIX_SECONDS <= state.time and state.age > state.steps > 0:
+            state.age, state.mid_life = state.steps, self._mid_life  # its first time was no count after all
         elif self._restarts.ends_run(state, last, values):
             self._reset(state, self._restarts.reason)
         return self._restarts.carry_on(state, last)

@@ -13,6 +13,7 @@ from stepwatch.payloads.rejects import UnusableError, shown
 from stepwatch.payloads.settings import Tags
 from stepwatch.payloads.tags import VALUE_KEYS, tag_of, under_its_name
 from stepwatch.values.names import JOINT_ARRAYS, answering
+from stepwatch.values.quality import OF_A_SAMPLE, OF_A_VALUE
 from stepwatch.values.timestamps import Seconds
 
 # A list under one of these keys holds samples even if channels stand beside it.
@@ -21,6 +22,7 @@ STAMP_KEYS = {"sec": "nanosec", "secs": "nsecs", "seconds": "nanos"}  # ROS 2, R
 TIME_COLUMNS = (*TIME_FIELDS, "cycle")
 HEADER_KEYS = ("columns", "names")
 ROW_KEYS = ("data", "values", "rows", "state", "observation.state")
+STATUS_KEYS = frozenset(["StatusCode", "SourceTimestamp", "ServerTimestamp"])
 MAX_CONTAINERS = MAX_VALUES // 4  # a parsed object takes some 60 times the bytes of its text
 
 _CONTAINERS = frozenset([dict, list])
@@ -198,7 +200,8 @@ def _stamp(value: dict[str, Any]) -> Seconds | None:
 def _plain(value: dict[str, Any]) -> dict[str, Any]:
     """An object of a well-known layout, rewritten so that its keys say what its values are."""
     if _TELLING_KEYS.isdisjoint(value):
-        return value
+        failed = "StatusCode" in value and value.keys() <= STATUS_KEYS  # OPC UA leaves a bad value out
+        return value | {"Value": None} if failed else value
     name = value.get("name")
     if isinstance(name, str) and isinstance(value.get("fields"), dict):
         tags = value["tags"] if isinstance(value.get("tags"), dict) else {}
@@ -261,6 +264,9 @@ def _table(table: dict[str, Any]) -> dict[str, Any]:
     names = [str(column) for column in columns]
     rest = {key: value for key, value in table.items() if key not in used}
     samples = [dict(zip(names, row, strict=True)) for row in rows]
+    for key in [key for key in rest if alone and key.lower() in (*OF_A_SAMPLE, *OF_A_VALUE)]:
+        if isinstance(codes := rest[key], list) and len(codes) == len(names):  # a flag for each value
+            samples[0] |= {f"{name}.{key}": code for name, code in zip(names, rest.pop(key), strict=True)}
     return rest | (samples[0] if alone else {"samples": samples})
 
 

@@ -6,6 +6,7 @@ import struct
 import zlib
 from collections.abc import Sequence
 from contextlib import suppress
+from functools import lru_cache
 from typing import NamedTuple
 
 from stepwatch.errors import InputError
@@ -68,7 +69,7 @@ class Channels:
         self.scaling = {
             name: (how.scale, how.offset) for name, how in given.items() if (how.scale, how.offset) != (1, 0)
         }
-        self.sought = frozenset(self._sources.values())
+        self.sought = frozenset(filter(None, [*self._sources.values(), settings.time_field]))
         self.registers = {name: how for name, how in given.items() if how.hex or how.bits}
         self._as_they_come = self._modelled and not (self.scaling or self.registers or marker)
         self.seen: set[str] = set()
@@ -104,8 +105,7 @@ class Channels:
 
     def enveloped(self, envelope: Fields, samples: list[Fields]) -> list[Fields]:
         """Listed samples with the fields that stand beside the list, whose time is when they were sent."""
-        sent = {path for field in time_fields(envelope) for path in field.paths}
-        sent -= {*answering(self.settings.time_field or "", sent), *self.sought}
+        sent = _times_of_sending(tuple(envelope), self.settings.time_field) - self.sought
         timeless = {path: value for path, value in envelope.items() if path not in sent}
         return [(timeless if sent and self._has_time(sample) else envelope) | sample for sample in samples]
 
@@ -306,6 +306,12 @@ def unit_name(value: object) -> str:
             f"{shown(value)} cannot name a unit. Use a whole number, or 1 to {MAX_NAME_CHARS} characters.",
         )
     return name
+
+
+@lru_cache(maxsize=16)
+def _times_of_sending(paths: tuple[str, ...], named: str | None) -> frozenset[str]:
+    times = frozenset(path for field in time_fields(paths) for path in field.paths)
+    return times.difference(answering(named or "", times))
 
 
 def _fault_in_time(value: object) -> str:

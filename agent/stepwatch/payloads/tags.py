@@ -9,7 +9,7 @@ from stepwatch.values import names
 from stepwatch.values.quality import OF_A_VALUE
 
 VALUE_KEYS = (*names.VALUE_KEYS, "Value", "VALUE", "Val")
-TAG_NAMES = (*NAME_KEYS, "displayname", "tagname", "nodeid")
+TAG_NAMES = (*NAME_KEYS, "displayname", "tagname", "tagpath", "nodeid", "variable", "signal", "key", "n")
 
 
 def tag_of(
@@ -25,7 +25,9 @@ def tag_of(
     else:
         if not (path := _value_path(item)):
             return None, item
-        keys = {names.canonical(key): key for key in item}
+        keys = {key.lower().replace("_", ""): key for key in item}
+        if keys.keys().isdisjoint(TAG_NAMES):
+            return None, item
         given = (keys[key] for key in TAG_NAMES if key in keys)
         key = next((key for key in given if isinstance(item[key], str) or str(item[key]) in sought), "")
         name = item.get(key) if key else None
@@ -37,9 +39,12 @@ def tag_of(
         return None, item
     check_name(name := str(name))
     # What stands beside a value that lies deeper, such as its status, belongs to the tag too.
-    tag = (_without(item, outer[0]) if outer else {}) | holder
-    if "t" in tag and isinstance(tag.get("q"), bool):  # Kepware's id, v, q, t
-        tag["ts"] = tag["t"]
+    tag: dict[str, Any] = {}
+    for key in outer:
+        tag, item = tag | _without(item, key), item[key]
+    tag |= holder
+    if "t" in tag and "t" not in sought and isinstance(tag.get("q"), bool):  # Kepware's id, v, q, t
+        tag["ts"] = tag.pop("t")
     value = tag.pop(value_key, None)
     tag = {f"{name}.{key}" if key == "t" or key.lower() in OF_A_VALUE else key: v for key, v in tag.items()}
     return name, tag | {f"{name}.{value_key if value_key in VALUE_KEYS else 'value'}": value}
@@ -53,11 +58,12 @@ def under_its_name(name: str, fields: Fields, unit: str | None) -> Fields:
     }
 
 
-def _value_path(item: dict[str, Any], levels: int = 2) -> list[str]:
-    for key in VALUE_KEYS:
+def _value_path(item: dict[str, Any], keys: tuple[str, ...] = VALUE_KEYS, levels: int = 3) -> list[str]:
+    for key in keys:
         if key in item and not isinstance(item[key], dict | list):
             return [key]
-        if levels > 1 and isinstance(item.get(key), dict) and (inner := _value_path(item[key], levels - 1)):
+        nested = levels > 1 and isinstance(item.get(key), dict)
+        if nested and (inner := _value_path(item[key], (*VALUE_KEYS, "Body"), levels - 1)):
             return [key, *inner]
     return []
 

@@ -52,6 +52,9 @@ class Clock:
             self._carry_on(
                 rows, step, lambda last, time: HOUR_SECONDS * (setback(last, time, step) == "summer time")
             )
+        if len(_falls(self.times[rows])):
+            strays = _strays(self.times[rows], step, self._unsorted(rows))
+            self._place(rows, strays, "the clock is wrong for a while")
         return rows
 
     def runs(self, rows: Integers) -> list[Integers]:
@@ -68,12 +71,11 @@ class Clock:
         if not len(falls := _falls(times)):
             return rows
         step = usual_step(times)
-        if self._order != "time" and (self._order or not self._unsorted(rows)):
-            self._place(rows, _strays(times, step), "the clock is wrong for a while")
-            if self._order or _sorting_misfits(self.times[rows], step):
-                self._carry_on(rows, step, lambda last, time: (last + step - time) * (time < last))
-            falls = _falls(self.times[rows])
-        if len(falls) and not self._order:
+        if self._order == "file" or (
+            not (self._order or self._unsorted(rows)) and _sorting_misfits(times, step)
+        ):
+            self._carry_on(rows, step, lambda last, time: (last + step - time) * (time < last))
+        elif not self._order:
             self._notes[f"the rows are out of order. {SORTED}"].append(rows[falls[0]])
         return rows[np.argsort(self.times[rows], kind="stable")]
 
@@ -179,15 +181,19 @@ def _years_out(times: Doubles) -> Integers:
     return np.flatnonzero((times < dates[0]) | (times > dates[-1]))
 
 
-def _strays(times: Doubles, step: float) -> Integers:
-    """The positions of rows that jump away from their neighbours and back, and leave a hole of their size."""
+def _strays(times: Doubles, step: float, unsorted: bool) -> Integers:
+    """The positions of rows that jump away from their neighbours and back, and leave a hole of their size.
+
+    Among rows that are `unsorted`, that hole must be one that no other row would fill.
+    """
     steps, wrong = np.diff(times), [np.arange(0)]
     jumps = np.flatnonzero((steps < 0) | (steps > (1 + JITTER) * step)) + 1
     for first, after in pairwise(jumps.tolist()):
         hole, size = (times[after] - times[first - 1]) / step - 1, after - first
         there_and_back = steps[first - 1] * steps[after - 1] < 0 and first - 1 not in wrong[-1]
         if there_and_back and size - JITTER <= hole <= size + LOST_STEPS:
-            wrong.append(np.arange(first, after))
+            filled = unsorted and ((times[first - 1] < times) & (times < times[after])).any()
+            wrong += [np.arange(first, after)] * (not filled)
     return np.concatenate(wrong)
 
 

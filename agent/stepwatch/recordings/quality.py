@@ -13,7 +13,7 @@ from stepwatch.recordings.layout import Layout
 from stepwatch.recordings.names import listed
 from stepwatch.recordings.table import Table
 from stepwatch.values.names import canonical
-from stepwatch.values.quality import OF_A_SAMPLE, Flag, Quality, find_flags, note_scale
+from stepwatch.values.quality import OF_A_SAMPLE, Flag, Quality, find_flags
 from stepwatch.values.words import count
 
 log = logging.getLogger(__name__)
@@ -46,7 +46,9 @@ def flagged(
         flag for flag in flags if flag.good or sum(c[:1].isdigit() for c in cells[flag].texts) <= MOST_CODES
     ]
     seen: set[str] = set()
-    note_scale({cell for flag in flags for cell in cells[flag].texts}, seen)
+    for flag in flags:
+        for cell in cells[flag].texts:
+            flag.note_scale(cell, seen)
     for flag in flags:
         verdict = {cell: flag.verdict(cell, seen) for cell in cells[flag].texts if cell}
         unknown = [cell for cell, good in verdict.items() if good is None]

@@ -10,14 +10,16 @@ import numpy as np
 from stepwatch.arrays import Doubles, Flags, Floats, Integers
 from stepwatch.errors import InputError
 from stepwatch.recordings.coded import Coded, grouped
+from stepwatch.recordings.dates import holds_dates
 from stepwatch.recordings.layout import Layout
 from stepwatch.recordings.names import listed, require_channels, tidy
 from stepwatch.recordings.numbers import Numbers
 from stepwatch.recordings.quality import flagged
 from stepwatch.recordings.roles import UNFINISHED, UNIT_IN_TAG, Roles
+from stepwatch.recordings.rows import FIGURES
 from stepwatch.recordings.table import Table
 from stepwatch.recordings.times import read_times
-from stepwatch.values.names import canonical
+from stepwatch.values.names import answering, canonical
 
 log = logging.getLogger(__name__)
 
@@ -56,6 +58,7 @@ def read_samples(table: Table, roles: Roles, layout: Layout) -> Samples:
     if roles.value:
         columns = [roles.value]
     elif layout.channels:
+        _refuse_long_form(table, others, layout.channels)
         columns = require_channels(layout.channels, list(table.columns), table.name, "column", "--channels")
     else:
         columns = others
@@ -100,6 +103,21 @@ def coded_labels(table: Table, name: str) -> Coded:
 def stem(name: str) -> str:
     """A file's name without its endings."""
     return re.sub(r"(\.[A-Za-z]{3,7})?(\.gz)?$", "", name, count=1) or name
+
+
+def _refuse_long_form(table: Table, names: list[str], channels: tuple[str, ...]) -> None:
+    """Channels that are cells of a column, and no columns themselves, are the tags of a long form."""
+    if any(answering(channel, names) for channel in channels):
+        return
+    figures = [
+        name for name in names if FIGURES.fullmatch(table.first_cell(name)) and not holds_dates(table, name)
+    ]
+    for name in [name for name in names if figures and name not in figures]:
+        if any(canonical(cell).endswith(canonical(channels[0])) for cell in set(table.cells(name))):
+            raise InputError(
+                f"{table.name} has a row for each value, with the channels in column {name!r}. "
+                f"Name that and the column of values, as in --long {f'{name},{figures[-1]}'!r}."
+            )
 
 
 def _file_names(table: Table, files: Coded) -> Coded:

@@ -12,7 +12,7 @@ from stepwatch.recordings.numbers import Numbers
 from stepwatch.recordings.table import Table
 from stepwatch.values.dates import DAY_SECONDS
 from stepwatch.values.names import canonical
-from stepwatch.values.timestamps import SECONDS_IN, per_second, time_zone, unit_in_name
+from stepwatch.values.timestamps import LAST_UNIX_SECONDS, SECONDS_IN, per_second, time_zone, unit_in_name
 
 log = logging.getLogger(__name__)
 
@@ -61,18 +61,22 @@ def _in_seconds(name: str, below: str, numbers: Doubles, layout: Layout) -> tupl
         return numbers, False
     converted = canonical(name) != canonical(layout.unconverted or "")
     unit = unit_in_name(name, converted) or unit_in_name(below, converted)
+    fine = known[known >= LAST_UNIX_SECONDS]  # the other rows may be from before the clock was set
+    ticks = per_second(float(np.median(known))) or (
+        per_second(float(np.median(fine))) if len(fine) > 1 else None
+    )
     # Milliseconds since boot pass for Unix seconds after a week.
-    if (ticks := per_second(float(np.median(known)))) and not (unit and ticks == 1 and unit != "s"):
+    if ticks and not (unit and ticks == 1 and unit != "s"):
         return numbers / ticks, True
-    if unit and layout.dates != "serial":
-        if SECONDS_IN[unit] > 1:
-            log.info("Column %r is in %s, and is converted to seconds.", name, unit)
-        return (numbers * SECONDS_IN[unit]).round(9), True
     like_days = SPREADSHEET_DAYS[0] < known.min() <= known.max() < SPREADSHEET_DAYS[1]
     if layout.dates == "serial" or (like_days and "date" in name.lower()):
         return in_utc(
             ((numbers - SPREADSHEET_UNIX_DAY) * DAY_SECONDS).round(3), time_zone(layout.timezone)
         ), True
+    if unit:
+        if SECONDS_IN[unit] > 1:
+            log.info("Column %r is in %s, and is converted to seconds.", name, unit)
+        return (numbers * SECONDS_IN[unit]).round(9), True
     if like_days:
         log.warning(
             "Column %r is read as counts or seconds. If %s is a spreadsheet's date, add --dates serial.",

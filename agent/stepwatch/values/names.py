@@ -12,7 +12,7 @@ VALUE_KEYS = ("value", "v", "val")  # under which a sensor's reading stands besi
 JOINT_ARRAYS = {"position": "pos", "velocity": "vel", "effort": "effort"}  # of a ROS JointState
 MAX_ENDING_LEVELS = 6  # a longer name must be the whole path
 
-_VALUE_ENDING = re.compile(rf"(?:\.(?:{'|'.join(VALUE_KEYS)}))+$")
+_VALUE_ENDING = re.compile(rf"(?:\.(?:{'|'.join(VALUE_KEYS)}))+(?:\.body)?$")  # OPC UA may wrap it in a Body
 _JOINT_ENDINGS = {".pos": (".position", ""), ".vel": (".velocity",)}  # a joint's position is the joint
 _SEPARATOR = re.compile(r"[./]|;s=")  # the last as in the OPC UA node ns=2;s=speed
 

@@ -10,12 +10,19 @@ from msgspec import Meta, Struct
 from stepwatch.values.names import VALUE_KEYS, canonical, sensor_of
 
 OF_A_SAMPLE = ("quality", "opcquality", "qualitycode", "statuscode")  # these may stand for all beside them
-OF_A_VALUE = ("q", "qc", "validity", "valid", "good", "status")  # these mean other things elsewhere
+OF_A_VALUE = (
+    "q",
+    "qc",
+    "validity",
+    "valid",
+    "good",
+    "success",
+    "status",
+)  # these mean other things elsewhere
 # Scales that a flag's name settles, with the verdict of each code. Siemens' 1 is uncertain.
 SCALES = {"qc": (False, False, True, True), "validity": (False, True, False)}
-DA_GOOD, DA_OVERRIDDEN = 192, 216
+DA_GOOD, DA_GOOD_CODES = 192, ("192", "216")  # the two top bits; and good, or overridden by hand
 UA_UNCERTAIN = 0x40000000  # and from twice that on, bad
-SEEN_DA = "OPC DA quality"
 
 _PART = re.compile(r"\.(?:code|symbol|name|value)$")  # OPC UA's status may be an object
 _BAD = re.compile(r"(?:status)?(?:bad|uncertain|invalid|questionable|doubtful)|(?:false|no)$")
@@ -35,13 +42,18 @@ class Flag(Struct, frozen=True):
     values: tuple[str, ...]  # the paths that it vouches for
     good: frozenset[str] | None = None  # by the user's word
 
+    def note_scale(self, code: object, seen: set[str]) -> None:
+        """0 is bad in OPC DA and good in OPC UA, so a small code is read only once DA's 192 has been seen."""
+        if _text(code) in DA_GOOD_CODES:
+            seen.add(f"OPC DA {self.key}")
+
     def verdict(self, code: object, seen: set[str]) -> bool | None:
         """Whether the values are good, or None if the code does not tell."""
         if code is None or code == "":
             return None
         if self.good is not None:
             return _text(code) in self.good
-        return _verdict(self.key, _text(code), SEEN_DA in seen)
+        return _verdict(self.key, _text(code), f"OPC DA {self.key}" in seen)
 
 
 def find_flags(paths: Iterable[str], values: Iterable[str], setting: Quality | bool = True) -> list[Flag]:
@@ -54,7 +66,7 @@ def find_flags(paths: Iterable[str], values: Iterable[str], setting: Quality | b
     named = {} if setting is True else {canonical(setting.field): frozenset(map(_text, setting.good))}
     flags = []
     for path in paths:
-        whole = canonical(path)
+        whole = canonical(path).removeprefix("tags.")  # Influx's tags describe the whole point
         for key in (*named, *OF_A_SAMPLE, *OF_A_VALUE):
             name = whole if key in named else _PART.sub("", whole)
             if not name.endswith(key):
@@ -75,15 +87,10 @@ def find_flags(paths: Iterable[str], values: Iterable[str], setting: Quality | b
     return flags
 
 
-def note_scale(codes: Iterable[object], seen: set[str]) -> None:
-    """0 is bad in OPC DA and good in OPC UA, so a small code is read only once DA's 192 has been seen."""
-    if SEEN_DA not in seen and any(_text(code) in (str(DA_GOOD), str(DA_OVERRIDDEN)) for code in codes):
-        seen.add(SEEN_DA)
-
-
 def verdicts(flags: list[Flag], fields: Mapping[str, object], seen: set[str]) -> list[bool | None]:
     """That of each flag of one sample."""
-    note_scale((fields[flag.path] for flag in flags), seen)
+    for flag in flags:
+        flag.note_scale(fields[flag.path], seen)
     return [flag.verdict(fields[flag.path], seen) for flag in flags]
 
 
@@ -110,6 +117,6 @@ def _verdict(key: str, text: str, opc_da: bool) -> bool | None:
         return True
     if key in SCALES and 0 <= code < len(SCALES[key]) and not opc_da:
         return SCALES[key][code]
-    if key in ("valid", "good") and code in (0, 1):
+    if key in ("valid", "good", "success") and code in (0, 1):
         return bool(code)
     return code & DA_GOOD == DA_GOOD if opc_da and code >= 0 else None

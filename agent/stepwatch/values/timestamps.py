@@ -71,8 +71,10 @@ def time_fields(
         elif _LIKELY_NAME.fullmatch(name) or (outer and name == "t"):
             second_hand = name.startswith(("server", "received"))
             ranked.setdefault((depth, len(SURE_NAMES), second_hand, name), []).append(path)
+    # A count that is called `ts` gives way to a `time` further in.
+    likeliest = min((rank[1] for rank in ranked if rank[1] < len(SURE_NAMES)), default=None)
     return [
-        TimeField(tuple(found), unit_in_name(found[0], converted), rank[-1] in SURE_NAMES)
+        TimeField(tuple(found), unit_in_name(found[0], converted), rank[1] == likeliest)
         for rank, found in sorted(ranked.items())
     ]
 
@@ -88,7 +90,10 @@ def unit_in_name(name: str, converted: bool = True) -> TimeUnit | None:
 
 def per_second(number: float) -> float | None:
     """How many ticks make a second, if this is a Unix time."""
-    return next((n for n in (1, 1e3, 1e6, 1e9) if UNIX_SECONDS[0] <= number / n < UNIX_SECONDS[1]), None)
+    for ticks in (1e3, 1, 1e6, 1e9):
+        if UNIX_SECONDS[0] <= number / ticks < UNIX_SECONDS[1]:
+            return ticks
+    return None
 
 
 def time_zone(name: str | None) -> tzinfo | None:
@@ -134,10 +139,13 @@ class TimeReader:
 
     def read(self, value: object, unit: TimeUnit | None = None, sure: bool = True) -> float:
         """Seconds or a count, and NaN for what is no time. Unless the field is `sure`, a count is none."""
+        if type(value) is float and abs(value) < 1e21:
+            return self._number(value, unit, sure)
         if isinstance(value, Seconds):
             return float(value)
         if isinstance(value, str):
-            text = value.strip()
+            if ":" in (text := value.strip()):
+                return self._date(text)
             try:
                 value = float(text)
             except ValueError:
