@@ -175,6 +175,13 @@ def test_units_named_in_one_message_are_kept_apart():
     assert feed.counts == {"bad_unit": 4}
 
 
+def test_a_newline_within_the_quotes_of_a_field_does_not_end_its_line():
+    lines = '# say "\nm,tag=" a=1,note="two\n# lines, \\"b=9\n",b=2 1\r\n\nm a=3,b=4 2\n'
+    feed = Feed()
+    assert feed.send(lines) == [(1, 1, 2), (2, 3, 4)]
+    assert feed.rejects.counts == {}
+
+
 def test_json_lines_are_many_samples():
     lines = "\n".join(json.dumps({"time": time, "a": 1, "b": 2}) for time in (1, 2))
     assert Feed().send(lines) == [(1, 1, 2), (2, 1, 2)]

@@ -8,11 +8,12 @@ from stepwatch.payloads.rejects import UnusableError, shown
 
 # Every repeat is possessive, so a line that does not match fails in linear time.
 _WORD = r"(?:[^\\, =\n]++|\\.)++"
-_PAIR = rf'({_WORD})=("(?:[^"\\]|\\.)*+"|{_WORD})'
+_PAIR = rf'({_WORD})=("(?:[^"\\]|\\[\s\S])*+"|{_WORD})'
 _LINE = re.compile(
     rf"(?P<name>(?:[^\\, \n]|\\.)++)(?P<tags>(?:,{_WORD}={_WORD})*+) ++"
     rf"(?P<values>{_PAIR}(?:,{_PAIR})*+)(?: ++(?P<time>-?[0-9]{{1,20}}))?"
 )
+_NOT_BLANK = re.compile(r"\S")
 _PAIRS = re.compile(_PAIR)
 _ESCAPED = re.compile(r'\\([ ,="\\])')
 _INTEGER = re.compile(r"-?[0-9]{1,20}[iu]")
@@ -21,10 +22,25 @@ _BOOLEANS = {"t": True, "true": True, "f": False, "false": False}
 
 def samples_in_lines(payload: bytes) -> list[Fields]:
     """A line that cannot be read refuses the whole message: it may have been cut short."""
-    lines = [line.strip() for line in payload.decode("utf-8-sig", errors="replace").rstrip("\0").split("\n")]
+    lines = [line.strip() for line in _lines(payload.decode("utf-8-sig", errors="replace").rstrip("\0"))]
     lines = [line for line in lines if line and not line.startswith("#")]
     check_size(len(lines), 0, payload.count(b"="))
     return [_fields_of(line) for line in lines]
+
+
+def _lines(text: str) -> list[str]:
+    """A newline ends a line, except within a field's quotes."""
+    if '"' not in text:
+        return text.split("\n")
+    lines, at = [], 0
+    while start := _NOT_BLANK.search(text, at):
+        at = start.start()
+        found = None if text[at] == "#" else _LINE.match(text, at)
+        end = text.find("\n", found.end() if found else at)
+        end = len(text) if end < 0 else end
+        lines.append(text[at:end])
+        at = end
+    return lines
 
 
 def _fields_of(line: str) -> Fields:

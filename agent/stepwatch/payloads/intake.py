@@ -55,7 +55,6 @@ class Intake:
             if is_sparkplug
             else None
         )
-        self._births = self._sparkplug.births if self._sparkplug else {}
         self._context = _context(settings, manifest, self._channels.names, self._sink)
         self._saver = Saver(self._channels.names)
         self._inboxes: dict[str, Inbox] = {}
@@ -94,7 +93,7 @@ class Intake:
     @property
     def due(self) -> float | None:
         """When `expire` next has work to do."""
-        due = min(self._joins.due, self._gaps.due)
+        due = min(self._joins.due, self._gaps.due, self._sparkplug.waits.due if self._sparkplug else math.inf)
         return due if due < math.inf else None
 
     def feed(self, topic: str, payload: bytes, retained: bool, now: float) -> bool:
@@ -129,6 +128,9 @@ class Intake:
     def expire(self, now: float) -> None:
         """Pass on the samples that have been held for as long as the settings allow."""
         self._sink.now = now
+        if self._sparkplug is not None:
+            self._sparkplug.expire(now)
+            self._add_sparkplug(self._sparkplug, None, False)
         for unit in self._joins.passed(now):
             inbox = self._turn_to(unit)
             inbox.close(self._context)
@@ -151,10 +153,13 @@ class Intake:
 
     def by_exception(self, unit: str) -> bool:
         """Whether a unit speaks only when a value changes, so that its silence does not make it stale."""
-        return unit in self._births
+        return self._sparkplug is not None and unit in self._sparkplug.births
 
     def reset(self, unit: str) -> None:
         """Pass on what a unit holds, and let its next sample have any time."""
+        if self._sparkplug is not None:
+            self._sparkplug.release(unit)
+            self._add_sparkplug(self._sparkplug, None, False)
         if unit in self._inboxes:
             self._release(unit)
             order = self._inboxes[unit].order
@@ -162,7 +167,8 @@ class Intake:
 
     def forget(self, unit: str) -> None:
         self._inboxes.pop(unit, None)
-        self._births.pop(unit, None)
+        if self._sparkplug is not None:
+            self._sparkplug.forget(unit)
         self._joins.clear(unit)
         self._gaps.clear(unit)
         self._sink.discard(unit)
@@ -170,9 +176,8 @@ class Intake:
 
     def save(self, unit: str) -> bytes:
         inbox = self._inboxes.get(unit) or Inbox(TimeOrder())
-        return self._saver.save(
-            inbox, self._births.get(unit), list(self._channels.lookalikes), sorted(self._channels.seen)
-        )
+        birth = self._sparkplug.birth_of(unit) if self._sparkplug else None
+        return self._saver.save(inbox, birth, list(self._channels.lookalikes), sorted(self._channels.seen))
 
     def reads_birth(self, unit: str, data: bytes) -> bool:
         """Whether a saved unit has a Sparkplug birth that names any of the channels."""
@@ -190,7 +195,7 @@ class Intake:
         self.forget(unit)
         self._inboxes[unit] = inbox
         if birth is not None and self._sparkplug is not None:
-            self._births[unit] = birth
+            self._sparkplug.restore(unit, birth)
         if inbox.join is not None and inbox.join.given:
             self._joins.resume(unit, inbox.max_age(inbox.join.time, self._context))
         if inbox.order.waiting:
@@ -201,14 +206,27 @@ class Intake:
             return False
         if len(payload) > MAX_MESSAGE_BYTES:
             raise _empty_or_too_large(payload)
-        unit, found = sparkplug.read(topic, payload)
-        if found and (samples := self._decoder.read(found, expect_channels=True, whole=True)):
-            self._add(unit, samples, fingerprint(topic, payload), retained)
-            if unit in self._inboxes:
-                self._sink.touched.add(unit)  # its birth holds the new values
+        try:
+            sparkplug.read(topic, payload)
+        finally:
+            self._add_sparkplug(sparkplug, fingerprint(topic, payload), retained)
         for dead in (self._sink.dead | self._sink.awaited) & self._gaps.units.keys():
             self._release(dead)  # or its last samples would follow its death, and pass for a sign of life
         return True
+
+    def _add_sparkplug(self, sparkplug: Sparkplug, mark: bytes | None, retained: bool) -> None:
+        """Samples that were held back have no message, and so no `mark`."""
+        for unit, found in sparkplug.take().items():
+            if mark is None:
+                self._turn_to(unit)
+            try:
+                samples = self._decoder.read(found, expect_channels=True, whole=True)
+            except UnusableError as error:
+                self._sink.reject(error.reason, error.detail)
+                continue
+            if samples:
+                self._add(unit, samples, mark or fingerprint(unit, repr(samples[-1]).encode()), retained)
+            self._sink.touched.add(unit)  # its birth holds the new values
 
     def _knows(self, unit: str) -> bool:
         if unit not in self._inboxes:

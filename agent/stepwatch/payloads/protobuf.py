@@ -9,7 +9,6 @@ from msgspec import Struct
 from stepwatch.payloads.fields import check_name
 from stepwatch.payloads.limits import MAX_DEPTH, MAX_METRICS
 from stepwatch.payloads.rejects import UnusableError
-from stepwatch.values.timestamps import Seconds
 
 VARINT, FIXED64, BYTES, FIXED32 = 0, 1, 2, 5
 SIGNED_BITS = {1: 8, 2: 16, 3: 32, 4: 64}  # by Sparkplug's data type
@@ -20,15 +19,16 @@ GOOD_QUALITY = 192
 class Metric(Struct):
     name: str | None = None
     alias: int | None = None
-    time: Seconds | None = None
+    time: float | None = None
     datatype: int | None = None
     historical: bool = False
+    usable: bool = True  # neither null nor of bad quality
     value: int | float | str | None = None  # an integer is still unsigned here
     members: list["Metric"] = []  # of a template
 
 
 class Payload(Struct):
-    time: Seconds | None = None
+    time: float | None = None
     seq: int | None = None
     metrics: list[Metric] = []
 
@@ -38,7 +38,7 @@ def read_payload(data: bytes) -> Payload:
     for number, value in _fields(data):
         match number, value:
             case 1, int(milliseconds):
-                payload.time = Seconds(milliseconds / 1000)
+                payload.time = milliseconds / 1000
             case 2, bytes(metric):
                 payload.metrics.append(_metric(metric, 0, tally))
             case 3, int(seq):
@@ -71,7 +71,7 @@ def _metric(data: bytes, depth: int, tally: Iterator[int]) -> Metric:
         )
     if depth > MAX_DEPTH:
         raise UnusableError("too_large", f"templates are nested more than {MAX_DEPTH} deep. Flatten them.")
-    metric, usable = Metric(), True
+    metric = Metric()
     for number, value in _fields(data):
         match number, value:
             case 1, bytes(name):
@@ -80,18 +80,18 @@ def _metric(data: bytes, depth: int, tally: Iterator[int]) -> Metric:
             case 2 | 4, int(code):
                 setattr(metric, "alias" if number == 2 else "datatype", code)
             case 3, int(milliseconds):
-                metric.time = Seconds(milliseconds / 1000)
+                metric.time = milliseconds / 1000
             case 5, int(historical):
                 metric.historical = bool(historical)
             case 7, int(null):
-                usable &= not null
+                metric.usable &= not null
             case 9, bytes(properties):
-                usable &= _is_good(properties)
+                metric.usable &= _is_good(properties)
             case 10 | 11 | 12 | 13 | 14 | 15, _:
                 metric.value = value[:64].decode(errors="replace") if isinstance(value, bytes) else value
             case 18, bytes(template):
                 metric.members = _members(template, depth + 1, tally)
-    metric.value = metric.value if usable else None
+    metric.value = metric.value if metric.usable else None
     return metric
 
 

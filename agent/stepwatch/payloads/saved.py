@@ -7,8 +7,8 @@ from msgspec import Struct
 
 from stepwatch.errors import InputError
 from stepwatch.payloads.batch import VALUE_BYTES
+from stepwatch.payloads.births import Birth
 from stepwatch.payloads.inbox import Inbox
-from stepwatch.payloads.sparkplug import Birth
 
 FORMAT = 2  # 1 lacks the last fields of a unit and of its order, which then take their defaults
 

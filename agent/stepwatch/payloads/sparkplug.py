@@ -1,39 +1,27 @@
 """Sparkplug B: a birth gives names, types and every value; data gives aliases, and only what changed."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
 from msgspec import Struct
 
 from stepwatch.errors import InputError
 from stepwatch.mqtt.topics import TopicPattern
 from stepwatch.payloads.batch import SampleSink
+from stepwatch.payloads.births import Birth, Value
+from stepwatch.payloads.deadlines import Deadlines
 from stepwatch.payloads.field_mapping import Channels, unit_name
-from stepwatch.payloads.fields import Fields, check_name, check_size
+from stepwatch.payloads.fields import Fields, check_name
 from stepwatch.payloads.limits import MAX_FIELDS
-from stepwatch.payloads.protobuf import Metric, Payload, read_payload, rebirth_payload, signed
+from stepwatch.payloads.protobuf import Payload, read_payload, rebirth_payload
 from stepwatch.payloads.rejects import UnusableError, shown
 from stepwatch.payloads.settings import Input
-from stepwatch.values.timestamps import Seconds
 
 NAMESPACE = "spBv1.0"
 KINDS = ("NBIRTH", "NDATA", "NDEATH", "DBIRTH", "DDATA", "DDEATH")
 SEQ_WRAP = 256
 REBIRTH_SECONDS = 60.0
 MAX_NODES = 10_000
-CONTROL_METRICS = ("bdSeq", "Node Control/", "Device Control/")
-
-Value = int | float | str | None
-
-
-class Birth(Struct, array_like=True, gc=False):
-    """What a unit announced, and its values since."""
-
-    node: str  # group/node
-    device: str | None
-    session: Value  # the node's bdSeq: a death that carries another belongs to an earlier connection
-    aliases: dict[int, str] = {}
-    types: dict[str, int | None] = {}
-    values: dict[str, Value] = {}
+HISTORY_SECONDS = 3.0  # a node that has sent no history for so long after an outage has none
 
 
 class _Node(Struct):
@@ -42,6 +30,7 @@ class _Node(Struct):
     session: Value = None
     seq: int | None = None
     asked: float | None = None
+    forwarded: float = 0.0  # when history last came from it or its devices
     without_channels: set[str | None] = set()  # devices; None is the node itself
 
 
@@ -79,16 +68,52 @@ class Sparkplug:
         self._hears_every_device = self._patterns[-1].filter.split("/")[4:] == ["+"]
         self.filters = tuple(pattern.filter for pattern in self._patterns)
         self.births: dict[str, Birth] = {}
+        self.waits = Deadlines()  # for history
+        self._wait_seconds = HISTORY_SECONDS if settings.reorder is None else settings.reorder
+        self._ended: dict[str, Birth] = {}  # history goes on from their values
         self._nodes: dict[str, _Node] = {}
+        self._samples: dict[str, list[Fields]] = {}
 
     def matches(self, topic: str) -> bool:
         return any(pattern.match(topic) for pattern in self._patterns)
 
-    def read(self, topic: str, data: bytes) -> tuple[str, list[Fields]]:
-        """The message's unit, and its samples."""
+    def birth_of(self, unit: str) -> Birth | None:
+        return self.births.get(unit) or self._ended.get(unit)
+
+    def restore(self, unit: str, birth: Birth) -> None:
+        (self.births if birth.alive else self._ended)[unit] = birth
+        if birth.held:
+            self.waits.resume(unit, self._wait_seconds)
+
+    def forget(self, unit: str) -> None:
+        self.births.pop(unit, None)
+        self._ended.pop(unit, None)
+        self.waits.clear(unit)
+
+    def take(self) -> dict[str, list[Fields]]:
+        """Each unit's samples since the last call."""
+        samples, self._samples = self._samples, {}
+        return samples
+
+    def release(self, unit: str) -> None:
+        """Stop waiting for a unit's history."""
+        self.waits.clear(unit)
+        if birth := self.births.get(unit):
+            self._give(unit, birth.release())
+
+    def expire(self, now: float) -> None:
+        """A node forwards one device's history after another's, so each waits while any is coming."""
+        for unit in self.waits.passed(now):
+            deadline = self._node(self.births[unit].node).forwarded + self._wait_seconds
+            if now < deadline <= now + self._wait_seconds:
+                self.waits.set(unit, deadline)
+            else:
+                self.release(unit)
+
+    def read(self, topic: str, data: bytes) -> None:
         _, group, kind, edge, *rest = topic.split("/")
         if kind not in KINDS or kind.startswith("D") != bool(rest):
-            return "", []  # a command from some host
+            return  # a command from some host
         name, device = f"{group}/{edge}", rest[0] if rest else None
         check_name(f"{name}/{device}")
         payload = read_payload(data)
@@ -96,26 +121,26 @@ class Sparkplug:
         if kind.endswith("DEATH"):
             self._count(name, node, kind, payload)
             self._sink.dead |= self._drop_births(name, device, _session(payload))
-            return "", []
+            return
         if kind == "NBIRTH":
             self._sink.awaited |= self._drop_births(name, None, None)  # any host may have asked for it
             node.session, node.without_channels = _session(payload), set()
         self._count(name, node, kind, payload)
+        if any(metric.historical for metric in payload.metrics):
+            node.forwarded = self._sink.now
         unit = self._unit(topic, name, device)
         if unit is None or (kind.endswith("DATA") and device in node.without_channels):
-            return "", []
-        if kind.endswith("BIRTH"):
-            return unit, self._born(unit, Birth(name, device, node.session), node, payload)
+            return
         birth = self.births.get(unit)
-        if birth is not None and (birth.node, birth.device) == (name, device):
-            self._sink.touched.add(unit)
-            return unit, list(self._changes(birth, node, payload))
+        if kind.endswith("BIRTH"):
+            self._born(unit, Birth.announced(name, device, node.session, payload), node, payload.time or 0.0)
+        elif birth is not None and (birth.node, birth.device) == (name, device):
+            self._changed(unit, birth, node, payload)
         # Only a birth shows whether the unit has this model's channels, so data does not give it a place.
-        if birth is not None or self._would_admit(unit):
+        elif birth is not None or self._would_admit(unit):
             raise UnusableError(
                 "no_birth", f"data came, but no birth has named its metrics. {self._ask(name, node)}"
             )
-        return "", []
 
     def _node(self, name: str) -> _Node:
         if name not in self._nodes and len(self._nodes) >= MAX_NODES:
@@ -157,28 +182,19 @@ class Sparkplug:
         for unit, birth in list(self.births.items()):
             outdated = device is None and None not in (session, birth.session) and session != birth.session
             if birth.node == node and device in (None, birth.device) and not outdated:
-                del self.births[unit]
+                self.release(unit)
+                birth.alive, self._ended[unit] = False, self.births.pop(unit)
                 units.add(unit)
         self._sink.touched |= units
         return units
 
-    def _born(self, unit: str, birth: Birth, node: _Node, payload: Payload) -> list[Fields]:
-        for metric in payload.metrics:
-            if metric.name is None:
-                continue
-            if metric.alias is not None:
-                birth.aliases[metric.alias] = metric.name
-            for name, leaf in _leaves(metric.name, metric):
-                birth.types[name] = leaf.datatype
-                birth.values[name] = signed(leaf.value, leaf.datatype)
-                check_size(0, len(birth.values))
-        fields = _sample(birth.values, payload.time)
-        if not self._channels.wanted(fields):
+    def _born(self, unit: str, birth: Birth, node: _Node, time: float) -> None:
+        if not self._channels.wanted(birth.present.sample(time)):
             if len(node.without_channels) < MAX_FIELDS:
                 node.without_channels.add(birth.device)
             if birth.values:
                 self._sink.notice("unused", self._channels.lacking(dict(birth.values), may_be_extra=True))
-            return []
+            return
         node.without_channels.discard(birth.device)
         other = self.births.get(unit)
         if other is not None and (other.node, other.device) != (birth.node, birth.device):
@@ -188,61 +204,45 @@ class Sparkplug:
                 "Leave {unit} out of the pattern, so that each name holds its group, node and device.",
             )
         if not self._admit(unit):
-            return []
+            return
+        self.release(unit)
+        former = self.birth_of(unit)
+        self.forget(unit)
         self.births[unit] = birth
         self._sink.touched.add(unit)
         self._sink.dead.discard(unit)
         self._sink.awaited.discard(unit)
-        return [fields]
+        # A unit's very first birth is held only where the settings ask for patience.
+        self._give(unit, birth.begin(time, former, expects_history=bool(self._settings.reorder)))
+        if birth.held:
+            self.waits.set(unit, self._sink.now + self._wait_seconds)
 
-    def _changes(self, birth: Birth, node: _Node, payload: Payload) -> Iterator[Fields]:
-        """A message is one sample, or several if a metric comes more than once, as after an outage."""
-        plan = self._channels.plan(_sample(birth.values, None))
-        used = {*plan.channels.values(), *plan.times}
-        changes = list(self._named(birth, node, payload))
-        changes.sort(key=lambda change: change[1].time or payload.time or 0)
-        past = dict(birth.values)  # stored history must not pass for the present values
-        changed: set[str] = set()
-        time, values = payload.time, 0
-        for name, metric in changes:
-            if name in changed:
-                check_size(0, 0, values := values + len(past))
-                yield _sample(past, time)
-                changed = set()
-            past[name] = signed(metric.value, birth.types[name])
-            if not metric.historical:
-                birth.values[name] = past[name]
-            if name in used:
-                changed.add(name)
-                time = metric.time or payload.time
-        if changed:
-            yield _sample(past, time)
+    def _changed(self, unit: str, birth: Birth, node: _Node, payload: Payload) -> None:
+        def unknown(name: str) -> None:
+            advice = self._ask(birth.node, node)
+            self._sink.reject("no_birth", f"the metric {shown(name)} was not in the birth. {advice}")
 
-    def _named(self, birth: Birth, node: _Node, payload: Payload) -> Iterator[tuple[str, Metric]]:
-        for metric in payload.metrics:
-            root = metric.name or (None if metric.alias is None else birth.aliases.get(metric.alias))
-            for name, leaf in _leaves(root or f"alias {metric.alias}", metric):
-                if name in birth.values:
-                    yield name, leaf
-                else:
-                    self._sink.reject(
-                        "no_birth",
-                        f"the metric {shown(name)} was not in the birth. {self._ask(birth.node, node)}",
-                    )
+        def late(time: float) -> None:
+            self._sink.reject(
+                "late",
+                f"history of time {time:.15g} came after a sample of {birth.time:.15g}. "
+                "Raise `reorder` to wait longer for it after a birth.",
+            )
 
+        plan = self._channels.plan(birth.present.sample())
+        used = {*plan.channels.values(), *(flag.path for flag in plan.flags)}
+        used.update(path for field in plan.times for path in field.paths)
+        changes = birth.changes(payload, unknown)
+        if any(change.historical for change in changes):  # perhaps only the members of a template are
+            node.forwarded = self._sink.now
+        self._sink.touched.add(unit)
+        self._give(unit, birth.take(changes, used, late))
+        if not birth.held:
+            self.waits.clear(unit)
 
-def _leaves(name: str, metric: Metric) -> Iterator[tuple[str, Metric]]:
-    """A template's members stand for it, named `template/member`."""
-    check_name(name)
-    if not metric.members and not name.startswith(CONTROL_METRICS):
-        yield name, metric
-    for member in metric.members:
-        member.time, member.historical = member.time or metric.time, member.historical or metric.historical
-        yield from _leaves(f"{name}/{member.name}", member)
-
-
-def _sample(values: dict[str, Value], time: Seconds | None) -> Fields:
-    return {**values, "timestamp": time or None}
+    def _give(self, unit: str, samples: list[Fields]) -> None:
+        if samples:
+            self._samples.setdefault(unit, []).extend(samples)
 
 
 def _session(payload: Payload) -> Value:
