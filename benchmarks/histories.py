@@ -41,7 +41,9 @@ def write_histories(folder: Path, rows: int) -> tuple[Path, Path]:
                 "time": (FIRST_MONDAY + 60 * now.repeat(PUMPS)).astype("datetime64[s]"),
                 **dict(zip(PUMP, values.reshape(-1, len(PUMP)).round(3).T, strict=True)),
             }
-            csv.write_csv(pa.table(columns), file, csv.WriteOptions(not first, quoting_style="none"))
+            csv.write_csv(
+                pa.table(columns), file, csv.WriteOptions(include_header=not first, quoting_style="none")
+            )
     return history, log
 
 

@@ -55,6 +55,8 @@ def only_channels(recording: Recording, wanted: Sequence[str]) -> Recording:
 
 
 def _keeping(recording: Recording, kept: list[int]) -> Recording:
+    if len(kept) == len(recording.channels):  # a copy of a long history would double its memory
+        return recording
     runs = tuple(replace(run, values=np.ascontiguousarray(run.values[:, kept])) for run in recording.runs)
     return replace(recording, channels=tuple(recording.channels[at] for at in kept), runs=runs)
 
