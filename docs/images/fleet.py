@@ -33,7 +33,7 @@ def main() -> None:
     done = threading.Event()
     with (
         TemporaryDirectory() as scratch,
-        live_plant(*train_models(Path(scratch)), http="0") as (watcher, _),
+        live_plant(train_models(Path(scratch)), http="0") as (watcher, _),
         ThreadPoolExecutor(1) as pool,
     ):
         pool.submit(watcher.run, done.is_set)

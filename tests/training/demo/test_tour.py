@@ -5,26 +5,30 @@ import subprocess
 import sys
 import threading
 import time
-from itertools import islice, pairwise
+from itertools import islice, pairwise, takewhile
 from urllib.request import urlopen
 
 import pytest
 
+from stepwatch import Monitor
 from stepwatch.errors import InputError
 from stepwatch_training.demo import plant, tour
+from stepwatch_training.demo.pumps import TRAINING_PUMPS, pump_fleet
+from stepwatch_training.demo.simulation import TRAINING_SEED
 from tests.brokers import PATIENCE_SECONDS
 
 
 def test_the_plant_sends_in_time_order_and_overhauls_a_failed_engine():
-    samples = list(islice(plant.samples(), 6000))
+    samples = list(islice(plant.samples(), 9000))
     assert all(first.due_seconds <= second.due_seconds for first, second in pairwise(samples))
-    assert len({sample.topic for sample in samples}) == plant.ENGINES + plant.ARMS
+    assert len({sample.topic for sample in samples}) == plant.ENGINES + plant.PUMPS + plant.ARMS
     assert sum(sample.fields.get("cycle") == 1 for sample in samples) > plant.ENGINES
 
 
 def test_engines_and_arms_reach_the_page_and_no_thread_outlives_the_plant(wear_model, task_model):
     before, wanted = set(threading.enumerate()), {"arm-1", "engine-01"}
-    with tour.live_plant(wear_model, task_model, "0") as (watcher, broken):
+    models = {plant.ENGINE_TOPIC: wear_model, plant.ARM_TOPIC: task_model}
+    with tour.live_plant(models, "0") as (watcher, broken):
         fleet, deadline = watcher.fleet, time.monotonic() + PATIENCE_SECONDS
         watcher.run(
             lambda: (
@@ -38,6 +42,18 @@ def test_engines_and_arms_reach_the_page_and_no_thread_outlives_the_plant(wear_m
     assert "engine-01" in view
     assert "started" in view
     assert [thread for thread in set(threading.enumerate()) - before if not thread.daemon] == []
+
+
+def test_the_pump_that_wears_is_caught_before_the_demo_ends_and_the_other_is_left_alone(tmp_path):
+    monitor = Monitor.load(
+        tour.train_model(pump_fleet(TRAINING_PUMPS, TRAINING_SEED), "wear", tmp_path / "pump")
+    )
+    shown = takewhile(lambda sample: sample.due_seconds < tour.SHOW_SECONDS, plant.samples())
+    readings = [monitor.update(topic, fields) for _, topic, fields in shown if "pump" in topic]
+    (alarm,) = (event for reading in readings for event in reading.events if event.name)
+    assert (alarm.unit, alarm.name) == ("plant/pumps/pump-2", "anomaly")
+    assert alarm.deviations["vibration"] > 0
+    assert "idle" in {reading.status for reading in readings}
 
 
 def test_a_taken_port_is_reported_before_training(monkeypatch):

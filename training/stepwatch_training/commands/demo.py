@@ -20,7 +20,7 @@ def demo(
         Path | None, Option(metavar="FOLDER", help="Only write the simulated recordings here, as CSV.")
     ] = None,
 ) -> None:
-    """Train on simulated engines and a simulated arm, then watch them live. It needs nothing else."""
+    """Train on simulated pumps, engines and an arm, then watch them live. It needs nothing else."""
     if data is not None:
         from stepwatch_training.demo.files import write_recordings
 

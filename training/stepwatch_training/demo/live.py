@@ -5,7 +5,7 @@ import logging
 import socket
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
@@ -19,7 +19,7 @@ from stepwatch.mqtt.link import Link
 from stepwatch.payloads.settings import Input
 from stepwatch.service.loop import Loop, load_models
 from stepwatch.settings.schema import ModelSettings, Settings
-from stepwatch_training.demo.plant import ARM_TOPIC, ENGINE_TOPIC, Sample
+from stepwatch_training.demo.plant import Sample
 
 HEALTH_SECONDS = 2.0
 
@@ -50,12 +50,9 @@ def embedded_broker() -> Iterator[Broker]:
 
 
 @contextmanager
-def agent(broker: Broker, engine_model: Path, arm_model: Path) -> Iterator[Ended]:
-    """The loop of `stepwatch run`, subscribed by the time that this yields."""
-    models = (
-        ModelSettings(engine_model, (Input(topic=ENGINE_TOPIC),)),
-        ModelSettings(arm_model, (Input(topic=ARM_TOPIC),)),
-    )
+def agent(broker: Broker, folders: Mapping[str, Path]) -> Iterator[Ended]:
+    """The loop of `stepwatch run` with a model for each topic, subscribed by the time that this yields."""
+    models = tuple(ModelSettings(folder, (Input(topic=topic),)) for topic, folder in folders.items())
     settings = Settings(broker, models, id="demo", health_seconds=HEALTH_SECONDS)
     loop = Loop(settings, load_models(settings), None)
 

@@ -3,7 +3,7 @@
 import logging
 import os
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -18,6 +18,7 @@ from stepwatch.watch.terminal import dashboard
 from stepwatch.watch.watcher import Watcher, watching
 from stepwatch_training.data.dataset import TrainingOptions, prepare
 from stepwatch_training.demo import live, plant
+from stepwatch_training.demo.pumps import TRAINING_PUMPS, pump_fleet
 from stepwatch_training.demo.simulation import (
     TRAINING_ENGINES,
     TRAINING_EPISODES,
@@ -40,8 +41,8 @@ def tour(http: str, stay: bool) -> None:
     with TemporaryDirectory(prefix="stepwatch-demo-") as scratch:
         os.environ["TORCHINDUCTOR_CACHE_DIR"] = scratch  # torch would leave an empty cache folder behind
         models = train_models(Path(scratch))
-        log.info("\n3/3  Streaming unseen runs through a broker and the agent.")
-        with live_plant(*models, http) as (watcher, broken):
+        log.info("\n4/4  Streaming unseen runs through a broker and the agent.")
+        with live_plant(models, http) as (watcher, broken):
             end = time.monotonic() + SHOW_SECONDS
             watcher.run(lambda: broken() or (not stay and time.monotonic() > end))
             console = Console()
@@ -49,29 +50,32 @@ def tour(http: str, stay: bool) -> None:
     log.info("\nThat was the demo. To keep it running until Ctrl-C: stepwatch demo --stay")
 
 
-def train_models(folder: Path) -> tuple[Path, Path]:
-    """The folders of a model for the engines, and of one for the arms."""
-    log.info("1/3  Learning wear from %d simulated engines, each run until it failed.", TRAINING_ENGINES)
-    engine_model = _train(engine_fleet(TRAINING_ENGINES, TRAINING_SEED), "wear", folder)
-    log.info("\n2/3  Learning pick-and-place from %d episodes of a simulated arm.", TRAINING_EPISODES)
-    return engine_model, _train(arm_episodes(TRAINING_EPISODES, TRAINING_SEED), "task", folder)
+def train_models(folder: Path) -> dict[str, Path]:
+    """The folder of a model for each of the plant's topics."""
+    log.info("1/4  Learning what is normal from %d simulated pumps that have never failed.", TRAINING_PUMPS)
+    pumps = train_model(pump_fleet(TRAINING_PUMPS, TRAINING_SEED), "wear", folder / "pump")
+    log.info("\n2/4  Learning wear from %d simulated engines, each run until it failed.", TRAINING_ENGINES)
+    engines = train_model(engine_fleet(TRAINING_ENGINES, TRAINING_SEED), "wear", folder / "engine")
+    log.info("\n3/4  Learning pick-and-place from %d episodes of a simulated arm.", TRAINING_EPISODES)
+    arms = train_model(arm_episodes(TRAINING_EPISODES, TRAINING_SEED), "task", folder / "arm")
+    return {plant.PUMP_TOPIC: pumps, plant.ENGINE_TOPIC: engines, plant.ARM_TOPIC: arms}
 
 
 @contextmanager
-def live_plant(engine_model: Path, arm_model: Path, http: str) -> Iterator[tuple[Watcher, live.Ended]]:
+def live_plant(models: Mapping[str, Path], http: str) -> Iterator[tuple[Watcher, live.Ended]]:
     """The plant at work under its agent. Also yields a test of whether either has broken down."""
     with ExitStack() as stack:
         broker = stack.enter_context(live.embedded_broker())
         log.info("The broker is at %s", broker)
-        agent_ended = stack.enter_context(live.agent(broker, engine_model, arm_model))
+        agent_ended = stack.enter_context(live.agent(broker, models))
         watcher = stack.enter_context(watching(broker, OutputTopics(), http))
         gateway_ended = stack.enter_context(live.gateway(broker, plant.samples()))
         yield watcher, lambda: agent_ended() or gateway_ended()
 
 
-def _train(recording: Recording, kind: Kind, folder: Path) -> Path:
+def train_model(recording: Recording, kind: Kind, folder: Path) -> Path:
     manifest = train(
-        prepare(recording, TrainingOptions(kind)), load_recipe(kind, RECIPE), folder / kind, report=False
+        prepare(recording, TrainingOptions(kind)), load_recipe(kind, RECIPE), folder, report=False
     )
     log.info("%s", manifest.validation.verdict)
-    return folder / kind
+    return folder
