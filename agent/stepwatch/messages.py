@@ -15,6 +15,7 @@ AlarmName = Literal["warning", "critical", "stalled", "unfamiliar", "stale", "an
 TIME_FIELDS = ("time", "timestamp", "ts")
 # 2001-09-09. A time from here on is taken for Unix time; one below it is a count, or seconds from any start.
 FIRST_UNIX_SECONDS = 1e9
+ALARM_LEVEL = 1.0  # of `anomaly`
 
 Time = Annotated[float, Meta(description="The sample's own time: a count, or seconds.")]
 Anomaly = Annotated[

@@ -9,7 +9,7 @@ from stepwatch.messages import Event
 
 @pytest.mark.parametrize(
     ("highest", "ticks"),
-    [(0.2, "0 1 2"), (7, "0 1 2 5 10"), (30, "0 1 10"), (800, "0 1 10 100 1,000")],
+    [(0.2, "0 0.5 1 2"), (7, "0 1 2 5 10"), (30, "0 1 10"), (800, "0 1 10 100 1,000")],
 )
 def test_the_alarm_level_stays_in_sight_however_high_the_score(highest, ticks):
     axis = ScoreAxis("", [None, highest])

@@ -29,7 +29,7 @@ from stepwatch_training.encoder.sampling import fullest_runs
 from stepwatch_training.encoder.scaling import fit_scaler
 from stepwatch_training.kinds import KINDS
 from stepwatch_training.recipe import Recipe, changed
-from stepwatch_training.report import report_html
+from stepwatch_training.report import examples_of, report_html
 from stepwatch_training.tracking.input_guard import InputGuard
 from stepwatch_training.tracking.model_kind import EncoderFit, TrackerFit
 
@@ -74,7 +74,7 @@ def train(dataset: Dataset, recipe: Recipe, folder: Path, report: bool = True) -
     files = device_files(manifest, trained.graphs)
     files[CHECKPOINT] = replace(trained.checkpoint, manifest=manifest).dump()
     if report:
-        files[REPORT] = _report(judged, manifest, dataset, losses)
+        files[REPORT] = _report(judged, manifest, dataset, losses, trained.detector_fit)
     write_folder(folder, files)
     return manifest
 
@@ -153,11 +153,19 @@ def _validation(model: Model, dataset: Dataset) -> Validation:
     )
 
 
-def _report(judged: Model, shipped: Manifest, dataset: Dataset, losses: dict[str, list[float]]) -> bytes:
+def _report(
+    judged: Model,
+    shipped: Manifest,
+    dataset: Dataset,
+    losses: dict[str, list[float]],
+    normal: DetectorFit | None,
+) -> bytes:
+    peaks = [(stretch.unit, stretch.peak) for stretch in normal.stretches] if normal else []
     runs = without_rests(shipped.kind, dataset.held_out) if dataset.held_out else []
-    playbacks = play_back(Monitor(judged), runs)
-    drawn, readings = [each.thinned for each in playbacks], [each.readings for each in playbacks]
-    return report_html(shipped, drawn, readings, losses, trails_of(judged, runs))
+    trails = trails_of(judged, runs)
+    if shipped.healthy:
+        runs = examples_of(dataset.recorded, peaks)
+    return report_html(shipped, play_back(Monitor(judged), runs), losses, trails, peaks)
 
 
 def _real_windows(steps: Steps, window: int) -> torch.Tensor:

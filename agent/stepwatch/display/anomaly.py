@@ -6,9 +6,9 @@ from collections.abc import Iterable, Mapping
 from stepwatch.display import phrases
 from stepwatch.display.chart import MOST_TICKS, Axis, Chart, caption
 from stepwatch.display.markup import Markup, tag
+from stepwatch.messages import ALARM_LEVEL
 from stepwatch.values.words import printable
 
-ALARM_LEVEL = 1.0
 LEVEL_KEY = "level", "alarm level"  # for `Chart.draw`
 GAUGE_TOP = 2 * ALARM_LEVEL
 WIDEST_DEVIATION = 6.0  # standard deviations fill a bar, unless a channel has moved further
@@ -26,7 +26,8 @@ class ScoreAxis(Axis):
         ticks = [rung for rung in ladder if rung <= self.high]
         if len(ticks) >= MOST_TICKS:
             ticks = ticks[:: 3 * math.ceil(len(ticks) / 3 / (MOST_TICKS - 1))]
-        self.ticks = {tick: f"{tick:,g}" for tick in (0, *ticks)}
+        below = (0, 0.5) if self.high < 5 else (0,)
+        self.ticks = {tick: f"{tick:,g}" for tick in (*below, *ticks)}
 
     def share(self, value: float) -> float:
         def height(score: float) -> float:

@@ -1,10 +1,11 @@
 """The alarm `anomaly`, for machines and robots alike."""
 
 from stepwatch.arrays import Floats
+from stepwatch.messages import ALARM_LEVEL
 from stepwatch.model.manifest import Manifest
 from stepwatch.monitor.unit_state import UnitState
 
-ALARM_LEVEL, CLEARING_LEVEL = 1.0, 0.7
+CLEARING_LEVEL = 0.7
 NAMED_CHANNELS = 3
 WORTH_NAMING = 0.5  # of the drift of the channel that moved most
 WORSE = 1.05  # the channels are named anew each time that the score has grown by this factor

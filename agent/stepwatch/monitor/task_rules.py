@@ -9,8 +9,8 @@ from typing import Literal
 from msgspec import field
 
 from stepwatch.arrays import Floats
+from stepwatch.messages import ALARM_LEVEL
 from stepwatch.model.manifest import Manifest
-from stepwatch.monitor.anomaly import ALARM_LEVEL
 from stepwatch.monitor.rules import Rules, Signals, Thresholds, follow_progress
 from stepwatch.monitor.unit_state import UnitState
 

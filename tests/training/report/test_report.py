@@ -6,9 +6,10 @@ import pytest
 from msgspec import structs
 
 from stepwatch import Monitor
+from stepwatch.messages import Event
 from stepwatch.model.folder import Model
-from stepwatch.model.manifest import Figure, Phase, Validation
-from stepwatch.scoring.playback import play
+from stepwatch.model.manifest import Figure, Idle, Phase, Validation
+from stepwatch.scoring.playback import Playback, play
 from stepwatch_training.encoder.diagnostics import trails_of
 from stepwatch_training.report import report_html
 from tests.watch.browser import PHONE, chromium, scrolls_sideways
@@ -36,8 +37,9 @@ def task(task_model, task_runs):
 
 @pytest.fixture
 def report(tmp_path):
-    def report(manifest, runs, readings, trails=()):
-        (tmp_path / "report.html").write_bytes(report_html(manifest, runs, readings, LOSSES, trails))
+    def report(manifest, runs, readings, trails=(), stretches=()):
+        playbacks = [Playback(run, np.arange(len(own)), own) for run, own in zip(runs, readings, strict=True)]
+        (tmp_path / "report.html").write_bytes(report_html(manifest, playbacks, LOSSES, trails, stretches))
         return (tmp_path / "report.html").read_text("utf-8")
 
     return report
@@ -58,7 +60,8 @@ def test_the_verdict_comes_first_with_each_figure_beside_its_baseline(report, we
     )
     html = report(structs.replace(wear[0], validation=validation), *wear[1:])
     assert headings(html)[0] == heading
-    assert "So. Mind. Figure This model Baseline: age alone Error 10.23 31.6" in text_of(html)
+    assert "So. Figure This model Baseline: age alone Error 10.23 31.6" in text_of(html)
+    assert "<li>Mind.</li>" in html
 
 
 def test_each_kind_gets_its_own_sections(report, wear, task):
@@ -98,6 +101,47 @@ def test_a_unit_that_has_not_failed_is_not_scored_as_if_it_had(report, wear):
     assert "not ended yet" in html
 
 
+def departing(readings, at):
+    """Calm readings, but for one that raises the alarm."""
+    alarm = Event("1", "a", at, "alarm", name="anomaly", deviations={MARKUP: 6.0, "flow": -4.0})
+    calm = [structs.replace(reading, anomaly=0.2) for reading in readings]
+    calm[at] = structs.replace(calm[at], anomaly=7.0, events=(alarm,))
+    return calm
+
+
+def test_a_model_without_failures_leads_with_its_anomaly_and_has_no_empty_section(report, wear):
+    manifest, (run, *_), (readings, *_) = wear
+    manifest = structs.replace(manifest, signals=("anomaly",), phases=())
+    html = report(manifest, [replace(run, finished=False)], [departing(readings, 50)], stretches=[("a", 0.6)])
+    assert headings(html)[1:] == ["Anomaly", "The compass", "Loss curves", "The model"]
+    assert "came in 1 of 1 run. Run First after Peak What moved engine-01 50 cycles 7.0" in text_of(html)
+    assert "up, flow down" in html
+    assert [word for word in ("Horizon", "held out from training", "<script") if word in html] == []
+
+
+def test_the_anomaly_of_a_machine_that_failed_is_among_the_lead_times(report, wear):
+    manifest, (run, *_), (readings, *_) = wear
+    manifest = structs.replace(manifest, signals=(*manifest.signals, "anomaly"))
+    assert "anomaly 1 of 1 90 cycles" in text_of(report(manifest, [run], [departing(readings, -91)]))
+
+
+def test_a_brief_anomaly_in_a_long_run_is_drawn_at_its_height(report, task):
+    manifest, (run, *_), (readings, *_) = task
+    html = report(manifest, [run], [departing(readings, 101)]).partition("Anomaly over time")[2]
+    heights = re.findall(r",(\d+)", re.search(r'line first faint" d="([^"]+)', html)[1])
+    assert sorted(set(map(int, heights))) == [77, 900]  # of 1,000 from the top, on a scale up to 10
+
+
+def test_the_time_for_which_a_machine_was_off_is_no_notice(report, wear):
+    manifest, (run, *_), (readings, *_) = wear
+    values = run.values.copy()
+    values[-12:-2, 0] = -1
+    manifest = structs.replace(manifest, idle=Idle({manifest.channels[0]: 0}))
+    alarm = next(event.time for one in readings for event in one.events if event.name == "critical")
+    text = text_of(report(manifest, [replace(run, values=values)], [readings]))
+    assert f"critical 1 of 1 {run.times[-1] - alarm - 10:.0f} cycles" in text
+
+
 def test_a_model_that_could_not_be_tested_is_not_called_unfit(report, wear):
     html = report(structs.replace(wear[0], validation=Validation(verdict="Too few runs.")), [], [])
     assert headings(html) == ["Not tested", "Loss curves", "The model"]
@@ -118,7 +162,7 @@ def test_short_runs_with_missing_channels_and_no_estimates_can_be_drawn(report, 
 def test_the_file_stays_small_for_many_runs_and_for_long_ones(report, wear):
     manifest, runs, readings = wear
     stretched = np.linspace(0, len(runs[0].times) - 1, 50_000).astype(int)
-    long = replace(runs[0], times=np.arange(50_000.0), values=runs[0].values[stretched])
+    long = replace(runs[0], times=np.arange(50_000.0), values=runs[0].values[stretched], rows=stretched)
     html = report(manifest, [long, *runs * 67], [[readings[0][index] for index in stretched], *readings * 67])
     assert len(html) < 400_000
 

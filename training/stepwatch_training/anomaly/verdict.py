@@ -2,8 +2,8 @@
 
 from msgspec import structs
 
+from stepwatch.messages import ALARM_LEVEL
 from stepwatch.model.manifest import Figure, Manifest, Validation
-from stepwatch.monitor.anomaly import ALARM_LEVEL
 from stepwatch.recordings.names import listed
 from stepwatch.values.words import count, duration
 from stepwatch_training.anomaly.fitting import DetectorFit

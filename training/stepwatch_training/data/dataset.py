@@ -79,6 +79,7 @@ class Dataset:
     seed: int
     endings: str  # how many runs are finished, in words; empty if there is nothing to say
     conditions: Sequence[str] | None = None  # those that the user named
+    recorded: Sequence[Run] = ()  # the training runs as recorded
 
 
 def prepare(recording: Recording, options: TrainingOptions) -> Dataset:
@@ -143,7 +144,8 @@ def prepare(recording: Recording, options: TrainingOptions) -> Dataset:
     endings = _endings(runs, kind)
     conditions = _conditions(options.conditions, recording.channels)
     notices = short + notices
-    return Dataset(spec, training, in_steps(held_out), held_out, notices, options.seed, endings, conditions)
+    validation = in_steps(held_out)
+    return Dataset(spec, training, validation, held_out, notices, options.seed, endings, conditions, recorded)
 
 
 def without_rests(kind: Kind, runs: Sequence[Run]) -> list[Run]:

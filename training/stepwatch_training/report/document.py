@@ -8,16 +8,16 @@ import numpy as np
 from stepwatch.display.chart import Axis, Chart
 from stepwatch.display.markup import THEME, Content, Markup, facts, tag
 from stepwatch.display.models import figure_texts
-from stepwatch.messages import Reading
 from stepwatch.model.manifest import Manifest
-from stepwatch.recordings.recording import Run
+from stepwatch.monitor.idle import idle_in_words, idle_of
+from stepwatch.scoring.playback import Playback
 from stepwatch.values import words
 from stepwatch.values.words import on_the_clock
 from stepwatch.version import VERSION
 from stepwatch_training.encoder.diagnostics import Trail
-from stepwatch_training.report import events, findings, latent, tracking
-from stepwatch_training.report.layout import section, side_by_side, table
-from stepwatch_training.report.played import DRAWN_RUNS, Played
+from stepwatch_training.report import anomaly, events, findings, latent, tracking
+from stepwatch_training.report.layout import prose, section, side_by_side, table
+from stepwatch_training.report.played import DRAWN_RUNS, Peak, Played
 
 STYLE = Markup(THEME + (files(__package__) / "report.css").read_text("utf-8"))
 POINTS_PER_LOSS = 100
@@ -33,13 +33,13 @@ AIM_OF_LOSS = {
 
 def report_html(
     manifest: Manifest,
-    runs: Sequence[Run],
-    readings: Sequence[Sequence[Reading]],
+    playbacks: Sequence[Playback],
     losses: Mapping[str, Sequence[float]],
     trails: Sequence[Trail],
+    stretches: Sequence[Peak] = (),
 ) -> bytes:
-    """One file with no script and no link. `runs` are held out, with the channels of `manifest`."""
-    played = [Played(run, theirs) for run, theirs in zip(runs, readings, strict=True) if theirs]
+    """One file with no script and no link. The runs are held out, unless the model knows no failure."""
+    played = [Played.of(manifest, playback) for playback in playbacks if playback.readings]
     head = tag(
         "head",
         tag("meta", charset="utf-8"),
@@ -51,7 +51,7 @@ def report_html(
         "body",
         tag("header", tag("b", "stepwatch"), f" model {manifest.id}"),
         _verdict(manifest, played),
-        _on_held_out_runs(manifest, played),
+        _on_runs(manifest, played, anomaly.anomaly(manifest, played, stretches)),
         latent.latent_space(manifest, trails),
         _losses(losses),
         _model(manifest),
@@ -62,29 +62,34 @@ def report_html(
 def _verdict(manifest: Manifest, played: Sequence[Played]) -> Markup:
     validation = manifest.validation
     texts = [(figure.label, *figure_texts(figure, manifest.clock)) for figure in validation.figures]
-    rows = [[label, tag("b", value), baseline] for label, value, baseline in texts]
+    rows = [[prose(label), tag("b", value), baseline] for label, value, baseline in texts]
     basis = f"Figures and charts come from {words.count(len(played), 'run')} held out from training."
     if len(played) > DRAWN_RUNS:
         basis += f" A chart with a line for each run draws {DRAWN_RUNS} of them."
-    unfit = "Not fit to deploy" if played else "Not tested"
+    notices = [tag("li", prose(notice)) for notice in validation.notices]
+    unfit = "Not fit to deploy" if validation.figures else "Not tested"
     return tag(
         "section.card.verdict.fit" if validation.fit else "section.card.verdict.unfit",
         tag("h1", "Fit to deploy" if validation.fit else unfit),
-        tag("p.lead", validation.verdict),
-        tag("ul", (tag("li", notice) for notice in validation.notices)) if validation.notices else None,
+        tag("p.lead", prose(validation.verdict)),
         table(["Figure", "This model", f"Baseline: {validation.baseline}"], rows) if rows else None,
-        tag("p.muted", basis) if played else None,
+        tag("p.muted", basis) if played and not manifest.healthy else None,
+        tag("ul", notices) if notices else None,
     )
 
 
-def _on_held_out_runs(manifest: Manifest, played: Sequence[Played]) -> Content:
+def _on_runs(manifest: Manifest, played: Sequence[Played], anomalies: Content) -> Content:
     if not played:
-        return None
+        return anomalies
+    compass = tracking.compass(manifest, played)
+    if manifest.healthy:
+        return [anomalies, compass]
     shared = [
-        tracking.compass(manifest, played),
+        compass,
         tracking.progress(manifest, played),
         findings.phases(manifest, played),
         tracking.remaining(manifest, played),
+        anomalies,
     ]
     if manifest.kind == "task":
         return [shared, events.announcements(manifest, played)]
@@ -110,17 +115,24 @@ def _losses(losses: Mapping[str, Sequence[float]]) -> Content:
 
 
 def _model(manifest: Manifest) -> Markup:
-    step = "one sample" if manifest.clock == "counter" else on_the_clock(manifest.period, manifest.clock)
+    def amount(value: float | None) -> str:
+        return on_the_clock(value, manifest.clock) if value else ""
+
+    idle = idle_of(manifest)
     sizes = [
         ("Clock", manifest.clock),
-        ("Step", step),
+        ("Step", amount(manifest.period)),
         ("Window", words.count(manifest.window, "step")),
-        ("Horizon", on_the_clock(manifest.horizon, manifest.clock)),
-        ("Typical run", on_the_clock(manifest.typical_run, manifest.clock)),
+        ("Horizon", "" if manifest.healthy else amount(manifest.horizon)),
+        ("Typical run", "" if manifest.healthy else amount(manifest.typical_run)),
+        ("Learning", amount(manifest.learning)),
+        ("Warm-up", amount(idle.warm_up)),
         ("Trained with", f"stepwatch {VERSION}"),
     ]
     names = [
         ("Channels", ", ".join(manifest.channels)),
+        ("Operating conditions", ", ".join(manifest.conditions)),
+        ("Idle when", idle_in_words(idle) if idle.below else ""),
         ("Held-out units", ", ".join(manifest.validation.units)),
     ]
     return tag("section.card", tag("h2", "The model"), facts(sizes), tag("div.names", facts(names)))

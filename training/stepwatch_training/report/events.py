@@ -12,7 +12,7 @@ from stepwatch.values import words
 from stepwatch_training.report.layout import section, table
 from stepwatch_training.report.played import Played, finished
 
-ALARM_STYLES: dict[AlarmName, str] = {"warning": "first.hollow", "critical": "second"}
+ALARM_STYLES: dict[AlarmName, str] = {"anomaly": "third", "warning": "first.hollow", "critical": "second"}
 NAMED_CHANNELS = 3
 
 
@@ -20,7 +20,8 @@ def alarms(manifest: Manifest, played: Sequence[Played]) -> Content:
     failed = sorted(finished(played), key=lambda one: _lead(one, "critical") or 0)
     if not failed:
         return None
-    leads = {name: [_lead(one, name) for one in failed] for name in ALARM_STYLES}
+    names = [name for name in ALARM_STYLES if name != "anomaly" or name in manifest.signals]
+    leads = {name: [_lead(one, name) for one in failed] for name in names}
     unit, size = words.time_unit(manifest.horizon, manifest.clock)
     heights = [0, *(lead / size for column in leads.values() for lead in column if lead is not None)]
     x = Axis("runs, from the least notice to the most", [0, len(failed) + 1], tight=True)
@@ -34,7 +35,7 @@ def alarms(manifest: Manifest, played: Sequence[Played]) -> Content:
                 chart.dot(place, 0, "ink", one.run.unit)
         warned = len(failed) - column.count(None)
         rows.append([name, f"{warned} of {len(failed)}", *_spread([lead or 0 for lead in column], manifest)])
-    key = [(f"dot.{style}", name) for name, style in ALARM_STYLES.items()]
+    key = [(f"dot.{ALARM_STYLES[name]}", name) for name in names]
     return section(
         "Alarm lead times",
         "How long before each failure an alarm first came, at the default thresholds. Too little notice "
@@ -48,7 +49,10 @@ def alarms(manifest: Manifest, played: Sequence[Played]) -> Content:
 def announcements(manifest: Manifest, played: Sequence[Played]) -> Markup:
     rows = []
     for phase in manifest.phases:
-        firsts = (next((time for time, e in one.events if e.phase == phase.name), None) for one in played)
+        firsts = (
+            next((time for time, e in one.events if (e.type, e.phase) == ("phase", phase.name)), None)
+            for one in played
+        )
         times = [time for time in firsts if time is not None]
         rows.append([phase.name, f"{len(times)} of {len(played)}", *_spread(times, manifest)])
     return section(
@@ -64,7 +68,7 @@ def failure_modes(manifest: Manifest, played: Sequence[Played]) -> Content:
     if len(manifest.failure_modes) < 2:
         return [heading, tag("p", "The model found no distinct ways to fail.")]
     raised = (
-        [event for _, event in one.events if event.name in ALARM_STYLES and event.type == "alarm"]
+        [event for _, event in one.events if event.name in ("warning", "critical") and event.type == "alarm"]
         for one in played
     )
     last_alarms = [events[-1] for events in raised if events]

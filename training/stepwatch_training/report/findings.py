@@ -10,7 +10,7 @@ from stepwatch.display.chart import Axis, Chart
 from stepwatch.display.markup import Content, Markup, tag
 from stepwatch.model.manifest import Manifest
 from stepwatch.values import words
-from stepwatch_training.report.layout import number, section, side_by_side, table
+from stepwatch_training.report.layout import number, section, side_by_side, table, time_axis
 from stepwatch_training.report.played import POINTS_PER_RUN, Played, by_error, drawn
 
 DRAWN_CHANNELS, TABLED_CHANNELS = 8, 4
@@ -23,7 +23,7 @@ def phases(manifest: Manifest, played: Sequence[Played]) -> Markup:
     values = _levelled(manifest, one)
     order = np.arange(len(values))
     bins = order * min(len(order), POINTS_PER_RUN) // len(order)
-    name, size = words.time_unit(one.length, manifest.clock)
+    x, size = time_axis(manifest, one.length)
     times, means = _means(one.elapsed[:, None] / size, bins)[:, 0].tolist(), _means(values, bins)
     starts = [(time / size, event.phase or "") for time, event in one.events if event.type == "phase"]
     spans = list(pairwise([*starts, (one.length / size, "")]))
@@ -31,7 +31,6 @@ def phases(manifest: Manifest, played: Sequence[Played]) -> Markup:
     figures = []
     for channel in sorted(_telling_progress(manifest, drawn(ranked))[:DRAWN_CHANNELS]):
         line = means[:, channel].tolist()
-        x = Axis(f"since the run began ({name})", [0, one.length / size], tight=True)
         chart = Chart(x, Axis(manifest.channels[channel], line, tight=True))
         for index, ((start, phase), (end, _)) in enumerate(spans):
             chart.span(start, end, phase, shaded=index % 2 == 1)

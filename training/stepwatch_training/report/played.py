@@ -1,4 +1,4 @@
-"""Held-out runs beside what the model said about them."""
+"""Runs beside what the model said about them."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,21 +9,33 @@ import numpy as np
 from stepwatch.arrays import Doubles
 from stepwatch.display.chart import thinned
 from stepwatch.messages import Event, Reading
+from stepwatch.model.manifest import Manifest
 from stepwatch.recordings.recording import Run
+from stepwatch.scoring.playback import Playback
+from stepwatch_training.data.stepping import Stepping
+from stepwatch_training.data.steps import named_apart
+
+Peak = tuple[str, float]  # a unit, and the highest anomaly of one of its runs or stretches
 
 POINTS_PER_RUN = 150  # with DRAWN_RUNS, this bounds the size of the file whatever the data
 DRAWN_RUNS = 30
+EXAMPLE_RUNS = 12
 
 
 @dataclass(frozen=True)
 class Played:
     run: Run
     readings: Sequence[Reading]
+    elapsed: Doubles  # for each sample, how long the run had been under way
 
-    @cached_property
-    def elapsed(self) -> Doubles:
-        """For each sample, the time since the run began."""
-        return np.asarray(self.run.times - self.run.times[0])
+    @classmethod
+    def of(cls, manifest: Manifest, playback: Playback) -> "Played":
+        """A machine does not age while it is off."""
+        run = playback.run
+        elapsed = (
+            Stepping.of(manifest).running_time(run) if manifest.kind == "wear" else run.times - run.times[0]
+        )
+        return cls(playback.thinned, playback.readings, elapsed[playback.places])
 
     @property
     def length(self) -> float:
@@ -41,6 +53,15 @@ class Played:
         timed = zip(self.elapsed.tolist(), self.readings, strict=True)
         return [(time, event) for time, reading in timed for event in reading.events]
 
+    @cached_property
+    def scores(self) -> Doubles:
+        """For each sample, its anomaly, or NaN."""
+        return np.array([reading.anomaly for reading in self.readings], float)
+
+    @cached_property
+    def peak(self) -> float | None:
+        return None if np.isnan(self.scores).all() else float(np.nanmax(self.scores))
+
     def share(self, elapsed: float) -> float:
         return elapsed / self.length if self.length else 1.0
 
@@ -51,6 +72,12 @@ class Played:
             for time, reading in self.points
         )
         return float(np.mean([abs(miss) for miss in misses]))
+
+
+def examples_of(runs: Sequence[Run], peaks: Sequence[Peak]) -> list[Run]:
+    """A few runs to draw where none is held out: those of the units whose anomaly went highest."""
+    highest = dict(sorted(peaks, key=lambda peak: peak[1]))
+    return named_apart(sorted(runs, key=lambda run: -highest.get(run.unit, 0))[:EXAMPLE_RUNS])
 
 
 def finished(played: Sequence[Played]) -> list[Played]:

@@ -8,7 +8,7 @@ from stepwatch.display.dial import Dial
 from stepwatch.display.markup import Content, Markup, tag
 from stepwatch.model.manifest import Manifest
 from stepwatch.values import words
-from stepwatch_training.report.layout import section, side_by_side
+from stepwatch_training.report.layout import section, side_by_side, time_axis
 from stepwatch_training.report.played import Played, by_error, drawn, finished
 
 POINTS_PER_TRAIL = 60
@@ -26,16 +26,19 @@ def compass(manifest: Manifest, played: Sequence[Played]) -> Markup:
         dial.dot(trail[0], "ink.hollow", 3)
         if one.run.finished:
             dial.dot(trail[-1], "second", 3)
-    key = ("ink.dot.hollow", "start"), ("second.dot", "failure" if manifest.kind == "wear" else "end")
+    key = [("ink.dot.hollow", "start")]
+    if finished(shown):
+        key.append(("second.dot", "failure" if manifest.kind == "wear" else "end"))
     figure = tag("figure", caption("Runs on the compass", key), dial.draw("Runs on the compass"))
 
-    name, size = words.time_unit(max(one.length for one in shown), manifest.clock)
+    x, size = time_axis(manifest, max(one.length for one in shown))
     lines = [[(time / size, math.degrees(reading.theta)) for time, reading in one.points] for one in shown]
-    x = Axis(f"since the run began ({name})", [0, *(line[-1][0] for line in lines)], tight=True)
     angle = Chart(x, Axis("The angle over time", (y for line in lines for _, y in line), "°", tight=True))
     for one, line in zip(shown, lines, strict=True):
         angle.line(line, "first.faint", one.run.unit)
     turns = {
+        "healthy": "as a machine ages, if age shows in its channels. On sound machines it may only wander. "
+        "The anomaly does not depend on it.",
         "wear": "as a machine wears, so every run should start on the left and fail on the right.",
         "task": "as the task goes on. It may swing back where an arm returns to an earlier pose; "
         "progress allows for that, because it remembers what came before.",
@@ -43,14 +46,13 @@ def compass(manifest: Manifest, played: Sequence[Played]) -> Markup:
     return section(
         "The compass",
         f"The model turns the latest samples into a needle on a dial. "
-        f"It turns clockwise {turns[manifest.kind]}",
+        f"It turns clockwise {turns['healthy' if manifest.healthy else manifest.kind]}",
         side_by_side([figure, angle.draw()]),
     )
 
 
 def progress(manifest: Manifest, played: Sequence[Played]) -> Markup:
-    name, size = words.time_unit(max(one.length for one in played), manifest.clock)
-    x = Axis(f"since the run began ({name})", [0, *(one.length / size for one in drawn(played))], tight=True)
+    x, size = time_axis(manifest, max(one.length for one in drawn(played)))
     over_time = Chart(x, Axis("Progress over time", [0, 100], "%"))
     for one in drawn(played):
         points = ((time / size, 100 * (reading.progress or 0)) for time, reading in one.points)
@@ -110,15 +112,16 @@ def _against_truth(manifest: Manifest, played: Sequence[Played]) -> Markup:
 
 def _one_run(manifest: Manifest, one: Played, title: str) -> Markup:
     name, size = words.time_unit(manifest.horizon, manifest.clock)
+    x, x_size = time_axis(manifest, one.length)
     cap, length = manifest.horizon / size, one.length / size
-    x = Axis(f"since the run began ({name})", [0, length], tight=True)
-    points = [(time / size, reading) for time, reading in one.points]
+    points = [(time / x_size, reading) for time, reading in one.points]
     heights = [0, min(cap, length), *(_scaled(reading.remaining_high, size) for _, reading in points)]
     chart = Chart(
         x, Axis(f"Remaining ({name}): {title}, “{words.printable(one.run.unit)}”", heights, tight=True)
     )
     chart.band((time, _scaled(r.remaining_low, size), _scaled(r.remaining_high, size)) for time, r in points)
-    chart.line([(0, min(cap, length)), (max(0, length - cap), min(cap, length)), (length, 0)], "ideal")
+    falls_from = max(0, one.length - manifest.horizon) / x_size
+    chart.line([(0, min(cap, length)), (falls_from, min(cap, length)), (one.length / x_size, 0)], "ideal")
     chart.line((time, _scaled(reading.remaining, size)) for time, reading in points)
     return chart.draw(("first", "predicted"), ("ideal", "true"))
 
