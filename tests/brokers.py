@@ -118,6 +118,7 @@ class Cable(Endpoint):
         super().__init__(self._server.getsockname()[1])
         self._target_port, self._ends, self._whole = target_port, [], True
         self.silent = False  # swallow everything and close nothing, as a dead router does
+        self.one_way = False  # swallow only what goes to the broker
         threading.Thread(target=self._accept, daemon=True).start()
 
     def cut(self):
@@ -127,7 +128,7 @@ class Cable(Endpoint):
                 end.shutdown(socket.SHUT_RDWR)
 
     def mend(self):
-        self._whole, self.silent = True, False
+        self._whole, self.silent, self.one_way = True, False, False
 
     def close(self):
         self.cut()
@@ -147,13 +148,13 @@ class Cable(Endpoint):
             return
         self._ends += [near, far]
         for source, sink in ((near, far), (far, near)):
-            threading.Thread(target=self._pump, args=(source, sink), daemon=True).start()
+            threading.Thread(target=self._pump, args=(source, sink, source is near), daemon=True).start()
 
-    def _pump(self, source, sink):
+    def _pump(self, source, sink, to_broker):
         with suppress(OSError):
             sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
             while (data := source.recv(65536)) and self._whole:
-                if not self.silent:
+                if not (self.silent or (self.one_way and to_broker)):
                     sink.sendall(data)
         with suppress(OSError):
             sink.shutdown(socket.SHUT_RDWR)
@@ -178,10 +179,7 @@ class Server(Endpoint):
             raise
 
     def stop(self):
-        if self._sender:
-            self._sender.disconnect()
-            self._sender.loop_stop()
-            self._sender = None
+        self._dismiss_sender()
         self.process.terminate()
         self.process.wait(PATIENCE_SECONDS)
 
@@ -212,6 +210,12 @@ class Server(Endpoint):
     def close(self):
         self._attached.close()
         self.stop()
+
+    def _dismiss_sender(self):
+        if self._sender:
+            self._sender.disconnect()
+            self._sender.loop_stop()
+            self._sender = None
 
     def _listening(self, port):
         assert self.process.poll() is None, self.log.read_text()

@@ -9,6 +9,7 @@ from stepwatch_training.demo.simulation import arm_episodes, engine_fleet
 from tests.brokers import broker, mosquitto  # noqa: F401
 from tests.needs import ROOT
 from tests.rabbitmq import rabbitmq  # noqa: F401
+from tests.scripted_broker import scripted  # noqa: F401
 
 MODELS = ROOT / "tests" / "fixtures" / "models"
 

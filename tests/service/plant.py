@@ -37,6 +37,13 @@ def samples(recording, run=0, unit=None, pattern=PATTERN):
     ]
 
 
+def untimed(messages):
+    without = (
+        {name: it for name, it in json.loads(each.payload).items() if name != "time"} for each in messages
+    )
+    return [Message(each.topic, json.dumps(it).encode()) for each, it in zip(messages, without, strict=True)]
+
+
 def reset(unit, **details):
     return Message(f"stepwatch/units/{unit}/command", b'{"action": "reset"}', **details)
 
@@ -57,9 +64,9 @@ def about(messages, tolerance=1e-4):
     ]
 
 
-def undisturbed(folder, messages, pattern=PATTERN):
+def undisturbed(folder, messages, pattern=PATTERN, **settings):
     """The events and readings that these messages must give."""
-    bench = Bench(model(folder, pattern), commands=True).send(messages)
+    bench = Bench(model(folder, pattern), commands=True, **settings).send(messages)
     return Outcome(about(bench.events), about(bench.progress))
 
 

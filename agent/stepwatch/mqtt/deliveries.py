@@ -20,7 +20,9 @@ from stepwatch.mqtt.setbacks import FIRST_RETRY_SECONDS, HANGS_UP, Setbacks
 ASSUMED_IN_FLIGHT = 20
 MAX_IN_FLIGHT = 1000
 ANSWER_SECONDS = 10.0
-REFUSED_FOR_GOOD = (0x87, 0x90, 0x95, 0x99)  # not authorized; a bad topic, size or payload
+# Any other refusal may pass.
+TOPIC_DENIED = (0x87, 0x90)  # not authorized, or a name that it does not accept
+TOO_LARGE, BAD_PAYLOAD = 0x95, 0x99
 SILENCE = "it gives no answer"
 
 _by_number = attrgetter("number")
@@ -135,8 +137,8 @@ class Deliveries:
             self.setbacks.taken(publication.topic)
             self._settle(publication, None)
             self._window += 1
-        elif code in REFUSED_FOR_GOOD:
-            self._refuse(publication, reason_of(PUBACK, code), now)
+        elif code in (*TOPIC_DENIED, TOO_LARGE, BAD_PAYLOAD):
+            self._refuse(publication, code, now)
         elif not late:
             if publication.topic not in self.setbacks.topics:  # else it is that topic, and not the pace
                 self.slow_down(now)
@@ -154,8 +156,8 @@ class Deliveries:
     def slow_down(self, now: float) -> None:
         self._window, self._paused_until = max(self._window // 2, 1), now + FIRST_RETRY_SECONDS
 
-    def hurry(self) -> None:
-        self.setbacks.hurry()
+    def pardon(self) -> None:
+        self.setbacks.pardon()
         self._look_again()
 
     def recall(self, unexplained: bool, now: float) -> None:
@@ -203,7 +205,7 @@ class Deliveries:
         retain = publication.retain and terms.retains
         packet = packets.publish(publication.topic, publication.payload, retain, packet_id * terms.max_qos)
         if not connection.fits(packet):
-            self._refuse(publication, "Packet too large", now)
+            self._refuse(publication, TOO_LARGE, now)
             return
         connection.unsent += packet
         publication.sent, self._in_flight[packet_id] = now, publication
@@ -224,8 +226,9 @@ class Deliveries:
         else:
             self._hold(publication)
 
-    def _refuse(self, publication: Publication, reason: str, now: float) -> None:
-        self.setbacks.refused(publication.topic, reason, now)
+    def _refuse(self, publication: Publication, code: int, now: float) -> None:
+        reason = "Packet too large" if code == TOO_LARGE else reason_of(PUBACK, code)
+        self.setbacks.refused(publication.topic, reason, code in TOPIC_DENIED, now)
         self._settle(publication, reason)
 
     def _look_again(self) -> None:

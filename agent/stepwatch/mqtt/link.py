@@ -179,7 +179,7 @@ class Link:
 
     def try_again(self) -> None:
         """Try at once the topics that the broker has denied."""
-        self._deliveries.hurry()
+        self._deliveries.pardon()
 
     def acknowledge(self, through: int | None = None) -> None:
         """Tell the broker that all is dealt with that had been handed over when `received` was `through`."""
@@ -217,6 +217,8 @@ class Link:
 
     def close(self, timeout: float = 2.0) -> None:
         """Drain, then say goodbye, so that the broker does not publish the will."""
+        if self._bell.fileno() < 0:
+            return
         deadline = time.monotonic() + timeout
         while not self.drain(0.01) and time.monotonic() < deadline and (self._connection or not self.failure):
             self._inflow.arrived.clear()
@@ -294,7 +296,7 @@ class Link:
         assert self._connection is not None
         now, code = time.monotonic(), error.code if isinstance(error, DisconnectError) else None
         unexplained = code not in OWN_REASONS and not isinstance(error, TimeoutError | ValueError)
-        suspect = self._deliveries.setbacks.on_trial if unexplained else None
+        suspect = self._deliveries.setbacks.culprit(now) if unexplained else None
         brief = self._reconnector.after_loss(self._connection.opened, expected=suspect is not None)
         advice = ""
         if suspect:

@@ -2,7 +2,8 @@
 
 Some brokers answer a denied publish by hanging up, even at QoS 0, and never say which one it was. So a topic
 that was unconfirmed at two losses in a row is a suspect, and suspects are tried one at a time. One that twice
-more takes the connection with it is denied. Each further trial costs a reconnect, so those grow rare.
+more takes the connection with it is denied. So is one that the broker denies in words, since Mosquitto may
+then hang up as well. Each further trial can cost a reconnect, so those grow rare.
 """
 
 import logging
@@ -57,12 +58,18 @@ class Setbacks:
         self.topics: dict[str, Setback] = {}
         self.on_trial: str | None = None
         self._taken = 0
+        self._last_denial = ("", -math.inf)  # in words: the topic, and when
         self._trial_due = 0.0
         self._retrial_due, self._retrial_seconds = 0.0, FIRST_RETRIAL_SECONDS
         self._logged: set[str] = set()
 
     def is_suspect(self, topic: str) -> bool:
         return topic in self.topics and self.topics[topic].suspect
+
+    def culprit(self, now: float) -> str | None:
+        """The topic to blame if the broker hangs up now."""
+        topic, when = self._last_denial
+        return topic if now - when < RESPITE_SECONDS else self.on_trial
 
     def due(self, topic: str) -> float:
         """When a message may next be sent on this topic."""
@@ -86,12 +93,20 @@ class Setbacks:
         if setback := self.topics.pop(topic, None):
             self._end_trial(topic)
             if setback.denied:  # the rules have changed, and perhaps for the others too
-                self.hurry()
+                self._retrial_due, self._retrial_seconds = 0.0, FIRST_RETRIAL_SECONDS
 
-    def refused(self, topic: str, reason: str, now: float) -> None:
-        """The broker will never take this message. The next one may differ, so it need not wait."""
+    def refused(self, topic: str, reason: str, whole_topic: bool, now: float) -> None:
+        """The broker will never take this message. Unless it denies the topic, the next need not wait."""
+        tried = self.on_trial == topic
         self._end_trial(topic)
-        self.topics[topic] = Setback(now, now, self._taken, reason, refused=True)
+        setback = self._note(topic, now, now)
+        if not whole_topic:
+            setback = self.topics[topic] = Setback(now, now, self._taken)
+        elif tried or not setback.denied:
+            setback.losses, setback.trials = LOSSES_TO_SUSPECT, max(setback.trials + 1, TRIALS_TO_DENY)
+            self._last_denial = topic, now
+            self._postpone_retrial(setback, now)
+        setback.reason, setback.refused, setback.due = reason, True, 0.0
         self._log(topic, reason)
 
     def put_off(self, topic: str, reason: str, sent: float, now: float) -> bool:
@@ -110,24 +125,25 @@ class Setbacks:
 
     def hung_up(self, unconfirmed: Iterable[str], now: float) -> bool:
         """The broker hung up without a reason. True if the message on trial should be given up."""
-        if self.on_trial is None:
+        if (culprit := self.culprit(now)) is None:
             for topic in unconfirmed:
                 self._note(topic, now, now).losses += 1
             return False
-        setback, self._trial_due = self._note(self.on_trial, now, now), now + RESPITE_SECONDS
+        self._trial_due = now + RESPITE_SECONDS
+        if culprit != self.on_trial:
+            return False
+        setback = self._note(culprit, now, now)
         setback.trials += 1
         if not setback.denied:
             return False
-        setback.reason = HANGS_UP
-        self._log(self.on_trial, HANGS_UP)
-        if setback.trials > TRIALS_TO_DENY:
-            self._retrial_seconds = min(2 * self._retrial_seconds, LONGEST_RETRIAL_SECONDS)
-        self._retrial_due = now + self._retrial_seconds
+        setback.reason = setback.reason if setback.refused else HANGS_UP
+        self._log(culprit, setback.reason)
+        self._postpone_retrial(setback, now)
         return self._taken > setback.taken
 
     def recall(self, in_flight: Iterable[str]) -> None:
         """The connection is lost, so nothing is being tried."""
-        self.on_trial = None
+        self.on_trial, self._last_denial = None, ("", -math.inf)
         for topic in in_flight:
             if topic in self.topics:
                 self.topics[topic].due = 0.0
@@ -138,8 +154,11 @@ class Setbacks:
             if not (self.topics[topic].suspect or self.topics[topic].retries or self.topics[topic].refused):
                 del self.topics[topic]
 
-    def hurry(self) -> None:
-        """Try the denied topics again now."""
+    def pardon(self) -> None:
+        """Forget which topics are denied, as a restart does."""
+        self.topics = {
+            topic: it for topic, it in self.topics.items() if not it.denied or topic == self.on_trial
+        }
         self._retrial_due, self._retrial_seconds = 0.0, FIRST_RETRIAL_SECONDS
 
     def problems(self, waiting: Container[str], now: float) -> list[str]:
@@ -165,6 +184,11 @@ class Setbacks:
         setback = self.topics.setdefault(topic, Setback(since, now, self._taken))
         setback.latest = now
         return setback
+
+    def _postpone_retrial(self, setback: Setback, now: float) -> None:
+        if setback.trials > TRIALS_TO_DENY:
+            self._retrial_seconds = min(2 * self._retrial_seconds, LONGEST_RETRIAL_SECONDS)
+        self._retrial_due = now + self._retrial_seconds
 
     def _end_trial(self, topic: str) -> None:
         if self.on_trial == topic:
