@@ -15,7 +15,7 @@ from stepwatch.monitor.anomaly import CLEARING_LEVEL
 from stepwatch.monitor.rules import Rules
 from stepwatch.monitor.task_rules import TaskRules, TaskState
 from stepwatch.monitor.unit_state import UnitState
-from stepwatch.monitor.wear_rules import REPAIR_DROP, WearState
+from stepwatch.monitor.wear_rules import WearState
 from stepwatch.values.setbacks import CERTAIN, setback
 
 GUARDED = frozenset(["warning", "critical", "anomaly"])  # never cleared on the word of a clock
@@ -23,7 +23,7 @@ GUARDED = frozenset(["warning", "critical", "anomaly"])  # never cleared on the 
 # As shares of a run:
 START_OF_RUN = 0.05  # a time within this of its first value has missed nothing
 YOUNG = 0.5
-PLAIN_DROP = 0.5  # of the angle, for one sample to settle it. A whole window needs a REPAIR_DROP.
+SAMPLE_DROP, WINDOW_DROP = 0.5, 0.2  # by which the angle of one sample, or of a window, shows a new machine
 PATIENCE = 0.15  # for `anomaly` to clear by itself
 
 
@@ -50,14 +50,14 @@ class Restarts:
             state.time = state.began
             return True
         state.restarted = state.age
-        return self._looks_new(state, self._angle_of(values), PLAIN_DROP)
+        return self._looks_new(state, self._angle_of(values), SAMPLE_DROP)
 
     def proves_new(self, state: UnitState) -> bool:
         """Whether a machine that was in doubt as its time started again has since shown itself to be new."""
         since = state.age - (state.restarted or 0)
         if since < self._manifest.window or "unfamiliar" in state.alarms:
             return False
-        if self._looks_new(state, state.theta, REPAIR_DROP):
+        if self._looks_new(state, state.theta, WINDOW_DROP):
             return True
         if since > self._patience_steps or not self._manifest.healthy:
             state.restarted = None
