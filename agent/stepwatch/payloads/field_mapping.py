@@ -3,7 +3,6 @@
 import logging
 import math
 import struct
-import zlib
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import lru_cache
@@ -12,21 +11,20 @@ from typing import NamedTuple
 from stepwatch.errors import InputError
 from stepwatch.model.manifest import Manifest
 from stepwatch.payloads.batch import Row, SampleSink, pack
+from stepwatch.payloads.field_reader import FieldReader
 from stepwatch.payloads.fields import Fields
 from stepwatch.payloads.limits import MAX_FIELDS, MAX_NAME_CHARS
 from stepwatch.payloads.plan import Plan, Planner
 from stepwatch.payloads.rejects import UnusableError, listed, shown
 from stepwatch.payloads.settings import Channel, Input
-from stepwatch.values.dates import midnight, possible_orders, split_date
 from stepwatch.values.names import answering, canonical, spellings
-from stepwatch.values.numbers import EITHER, HEX, LARGEST_FLOAT32, read_bits, read_number
-from stepwatch.values.quality import OF_A_SAMPLE, find_flags, verdicts
-from stepwatch.values.timestamps import TimeReader, time_fields, time_zone
+from stepwatch.values.numbers import read_number
+from stepwatch.values.quality import find_flags, verdicts
+from stepwatch.values.timestamps import time_fields
 
 log = logging.getLogger(__name__)
 
 MAX_PLANNED_FIELDS = 20_000
-MAX_TIME_PATHS = 3
 
 
 class Part(NamedTuple):
@@ -34,11 +32,6 @@ class Part(NamedTuple):
 
     values: dict[str, float]
     fields: dict[str, str]
-
-
-class _Flagged(NamedTuple):
-    flag: str
-    code: object
 
 
 # The unit if the fields name it, the time, and all the channels or some.
@@ -53,7 +46,6 @@ class Channels:
     ) -> None:
         self.settings = settings
         self._modelled = manifest is not None
-        self._marker = marker
         self._planner = Planner(settings, manifest, unit_in_fields)
         self._plans: dict[tuple[str, ...], Plan] = {}
         self._planned_fields = 0
@@ -66,17 +58,9 @@ class Channels:
             _check_known(list(given), manifest)
             self.names = list(dict.fromkeys([*manifest.channels, *filter(None, [marker])]))
         self._sources = {name: given.get(name, Channel()).field or name for name in self.names}
-        self.scaling = {
-            name: (how.scale, how.offset) for name, how in given.items() if (how.scale, how.offset) != (1, 0)
-        }
         self.sought = frozenset(filter(None, [*self._sources.values(), settings.time_field]))
-        self.registers = {name: how for name, how in given.items() if how.hex or how.bits}
-        self._as_they_come = self._modelled and not (self.scaling or self.registers or marker)
-        self.seen: set[str] = set()
-        self._told = {f"{key} {word}" for key in ("dates", "decimal") if (word := getattr(settings, key))}
-        self.remember([])
-        self.times = TimeReader(self.seen, settings.time_unit, time_zone(settings.timezone))
-        self.time_paths: dict[str, None] = {}  # that have given a sample its time
+        self.reader = FieldReader(settings, given, marker)
+        self._as_they_come = self._modelled and not (self.reader.scaling or self.reader.registers or marker)
         self._discovered: dict[str, str] = {}  # field -> channel
         self.found: dict[str, str] = {}
         self.unused: dict[str, None] = {}
@@ -109,11 +93,6 @@ class Channels:
         timeless = {path: value for path, value in envelope.items() if path not in sent}
         return [(timeless if sent and self._has_time(sample) else envelope) | sample for sample in samples]
 
-    def remember(self, seen: list[str]) -> None:
-        """Take up what the input showed before a restart, but for what the settings have settled."""
-        settled = tuple(fact.split()[0] for fact in self._told)
-        self.seen.update(self._told, (fact for fact in seen if not fact.startswith(settled)))
-
     def note_unused(self, paths: list[str]) -> None:
         if self._modelled:
             self.unused |= dict.fromkeys(paths[: MAX_FIELDS - len(self.unused)])
@@ -129,13 +108,13 @@ class Channels:
             return None
         if len(self.found) < len(self.names):
             self._note_found(plan)
-        unit, time = self._unit(fields, plan), self._time(fields, plan)
+        unit, time = self._unit(fields, plan), self.reader.time(fields, plan)
         if plan.flags:
-            fields = self._vouched_for(fields, plan, sink)
+            fields = self.reader.vouched_for(fields, plan, sink)
         if self._as_they_come and not whole and len(plan.channels) == len(self.names):
             with suppress(struct.error, OverflowError):  # text, null, or a number that needs a closer look
                 return unit, time, pack([fields[path] for path in plan.channels.values()])
-        values = {name: self._value(name, fields[path], sink) for name, path in plan.channels.items()}
+        values = {name: self.reader.value(name, fields[path], sink) for name, path in plan.channels.items()}
         if self._modelled and len(values) == len(self.names):
             return unit, time, pack(list(values.values()))
         if not whole:
@@ -205,29 +184,16 @@ class Channels:
         flags = find_flags(
             paths, {*plan.channels.values(), *_numeric(fields, plan.spare)}, self.settings.quality
         )
-        judged = zip(flags, verdicts(flags, fields, self.seen), strict=True)
+        judged = zip(flags, verdicts(flags, fields, self.reader.seen), strict=True)
         others = {flag.path for flag, good in judged if good is not None}
         others.update(
-            path for field in plan.times if self.times.among([field], fields) for path in field.paths
+            path for field in plan.times if self.reader.times.among([field], fields) for path in field.paths
         )
         return [path for path in paths if path not in others]
 
     def _has_time(self, fields: Fields) -> bool:
         times = self.plan(fields).times
-        return any(field.sure for field in times) or self.times.among(times, fields) is not None
-
-    def _vouched_for(self, fields: Fields, plan: Plan, sink: SampleSink) -> Fields:
-        """The fields with a mark in place of each value of bad quality."""
-        for flag, good in zip(plan.flags, verdicts(plan.flags, fields, self.seen), strict=True):
-            if good is False:
-                fields = fields | dict.fromkeys(flag.values, _Flagged(flag.path, fields[flag.path]))
-            elif good is None and flag.key in OF_A_SAMPLE and fields[flag.path] not in (None, ""):
-                sink.notice(
-                    "unused",
-                    f"{shown(flag.path)} is {shown(fields[flag.path])}, which is no known code. Its "
-                    "values are used. If it is a flag, name it and its good codes under `quality`.",
-                )
-        return fields
+        return any(field.sure for field in times) or self.reader.times.among(times, fields) is not None
 
     def _forget_plans(self) -> None:
         self._plans.clear()
@@ -252,49 +218,6 @@ class Channels:
             )
         return unit_name(fields[plan.unit])
 
-    def _time(self, fields: Fields, plan: Plan) -> float | None:
-        if self.settings.ignore_time:
-            return None
-        if (found := self.times.among(plan.times, fields)) is None:
-            if self.settings.time_field and not plan.times:
-                raise UnusableError(
-                    "bad_time", f"there is no field {shown(self.settings.time_field)}. Correct `time_field`."
-                )
-            return None
-        path, time = found
-        if math.isnan(time):
-            raise UnusableError("bad_time", f"the time {shown(fields[path])} {_fault_in_time(fields[path])}")
-        if len(self.time_paths) < MAX_TIME_PATHS:
-            self.time_paths[path] = None
-        return time
-
-    def _value(self, name: str, raw: object, sink: SampleSink) -> float:
-        if type(raw) is _Flagged:
-            sink.notice(
-                "missing_value",
-                f"{shown(name)} counts as missing, since {shown(raw.flag)} is {shown(raw.code)}. "
-                "If that means good, say so under `quality`.",
-            )
-            return math.nan
-        if name == self._marker and raw is not None:
-            # Any label, as a number that float32 holds exactly.
-            return float(zlib.crc32(str(raw).encode()) >> 8)
-        if how := self.registers.get(name):
-            value = read_bits(raw, how.hex, how.bits, how.signed)
-        else:
-            value = raw if type(raw) is float else read_number(raw, name, self.seen)
-        if value is not None and name in self.scaling:
-            scale, offset = self.scaling[name]
-            value = value * scale + offset
-        if value is not None and abs(value) <= LARGEST_FLOAT32:
-            return value
-        if value is not None and math.isnan(value):
-            sink.notice("missing_value", f"{shown(name)} has no value. Check the sensor.")
-        else:
-            fix = "Check its `hex` and `bits`." if how else _fix_for_value(raw)
-            sink.notice("bad_value", f"{shown(name)} is {shown(raw)}, and counts as missing. {fix}")
-        return math.nan
-
 
 def unit_name(value: object) -> str:
     if isinstance(value, float) and value.is_integer():
@@ -312,24 +235,6 @@ def unit_name(value: object) -> str:
 def _times_of_sending(paths: tuple[str, ...], named: str | None) -> frozenset[str]:
     times = frozenset(path for field in time_fields(paths) for path in field.paths)
     return times.difference(answering(named or "", times))
-
-
-def _fault_in_time(value: object) -> str:
-    day = split_date(str(value)[:100])[0]
-    if day and len(orders := [order for order in possible_orders(day) if midnight(day, order)]) > 1:
-        return f"could have its day and month either way round. Set `dates` to {' or '.join(orders)}."
-    return (
-        "is neither a count, a Unix time nor a date. "
-        "Set `time_unit` if it runs from another start, `time_field` to use another, or `ignore_time`."
-    )
-
-
-def _fix_for_value(raw: object) -> str:
-    if isinstance(raw, str) and HEX.fullmatch(raw):
-        return "The field has been seen to be hex. Set `hex: true` for it under `channels`."
-    if isinstance(raw, str) and EITHER.match(f"\0{raw}\0"):
-        return "Set `decimal` to comma or point."
-    return "Send a number, such as 642.15."
 
 
 def _numeric(fields: Fields, paths: Sequence[str]) -> list[str]:

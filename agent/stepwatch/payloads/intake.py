@@ -88,7 +88,7 @@ class Intake:
     @property
     def time_paths(self) -> list[str]:
         """The first few fields that have given samples their time."""
-        return list(self._channels.time_paths)
+        return list(self._channels.reader.time_paths)
 
     @property
     def due(self) -> float | None:
@@ -177,7 +177,9 @@ class Intake:
     def save(self, unit: str) -> bytes:
         inbox = self._inboxes.get(unit) or Inbox(TimeOrder())
         birth = self._sparkplug.birth_of(unit) if self._sparkplug else None
-        return self._saver.save(inbox, birth, list(self._channels.lookalikes), sorted(self._channels.seen))
+        return self._saver.save(
+            inbox, birth, list(self._channels.lookalikes), sorted(self._channels.reader.seen)
+        )
 
     def reads_birth(self, unit: str, data: bytes) -> bool:
         """Whether a saved unit has a Sparkplug birth that names any of the channels."""
@@ -191,7 +193,7 @@ class Intake:
         """Take up a unit as it was saved, by this model or another. Raises InputError if it is damaged."""
         inbox, birth, lookalikes, seen = self._saver.restore(unit, data)
         self._channels.note_lookalikes(lookalikes)
-        self._channels.remember(seen)
+        self._channels.reader.remember(seen)
         self.forget(unit)
         self._inboxes[unit] = inbox
         if birth is not None and self._sparkplug is not None:

@@ -59,11 +59,11 @@ class Shape:
         self._pack = struct.Struct(f"<{self._width}f").pack
         self._timed = bool(plan.times) and not settings.ignore_time
         _, unit, sure = plan.times[0] if plan.times else (None, None, True)
-        self._read_time = partial(channels.times.read, unit=unit, sure=sure)
-        plain = sure and not (unit or settings.time_unit) and SEEN_COUNT in channels.seen
+        self._read_time = partial(channels.reader.times.read, unit=unit, sure=sure)
+        plain = sure and not (unit or settings.time_unit) and SEEN_COUNT in channels.reader.seen
         self._plain_below = LAST_UNIX_SECONDS if plain else 0  # times that are taken as they are
         self._unit_place = list(types).index(plan.unit) if plan.unit else None
-        scaling = [channels.scaling.get(name) for name in plan.channels]
+        scaling = [channels.reader.scaling.get(name) for name in plan.channels]
         self._scaling = [(place, *pair) for place, pair in enumerate(scaling) if pair]
 
     def read(self, payload: bytes) -> list[Sample] | None:
@@ -126,7 +126,7 @@ class Shapes:
             return None
         if len(set(plan.channels.values())) < len(self._channels.names) or merged.flags:
             return None
-        if self._channels.registers or (plan.times and len(plan.times[0].paths) > 1):
+        if self._channels.reader.registers or (plan.times and len(plan.times[0].paths) > 1):
             return None
         try:
             return Shape(keys, plan, self._channels, self._settings)

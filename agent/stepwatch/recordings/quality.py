@@ -62,7 +62,11 @@ def flagged(
             continue
         bad = cells[flag].where({cell for cell, good in verdict.items() if good is False}.__contains__)
         if bad.any() and _labels_runs(flag, bad, runs):
-            log.info("Column %r is taken for a label of whole runs. --quality makes it a flag.", flag.path)
+            log.info(
+                "Column %r is taken for a label of whole runs. If it is a flag, add --quality %r.",
+                flag.path,
+                f"{flag.path}={max(verdict, key=lambda cell: bool(verdict[cell]))}",
+            )
             bad[:] = False
         marks[flag] = bad
     _report(table, {flag: bad for flag, bad in marks.items() if bad.any()})

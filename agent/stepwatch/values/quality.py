@@ -1,6 +1,7 @@
 """Quality flags as plants send them: which fields are flags, what each vouches for, and its verdict."""
 
 import re
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
 from typing import Annotated
@@ -63,6 +64,9 @@ def find_flags(paths: Iterable[str], values: Iterable[str], setting: Quality | b
     sensors = {path: sensor_of(path) for path in values}
     if len(sensors) == 1 and (only := next(iter(sensors))).lower() in VALUE_KEYS:
         sensors = {only: ""}
+    owned = defaultdict(list)
+    for path, sensor in sensors.items():
+        owned[sensor].append(path)
     named = {} if setting is True else {canonical(setting.field): frozenset(map(_text, setting.good))}
     flags = []
     for path in paths:
@@ -74,11 +78,7 @@ def find_flags(paths: Iterable[str], values: Iterable[str], setting: Quality | b
             owner = name.removesuffix(key)
             # A single letter must be set apart, or `Iq` would be the quality of `I`.
             apart = len(key) > 1 or re.search(r"[\W_].$", path)
-            own = [
-                value
-                for value, sensor in sensors.items()
-                if apart and sensor == sensor_of(owner.rstrip("./"))
-            ]
+            own = owned.get(sensor_of(owner.rstrip("./")), []) if apart else []
             if not own and (key in named or key in OF_A_SAMPLE) and owner[-1:] in ("", ".", "/"):
                 own = [value for value, sensor in sensors.items() if sensor.startswith(owner)]
             if own := [value for value in own if value != path]:

@@ -56,7 +56,7 @@ def time_fields(
     sensors = {sensor_of(path) for path in paths if sensor_of(path) != canonical(path)}
     paths = [path for path in paths if path not in channels]
     # The sensors' own times are peers, however many parts their names have.
-    peers = [path for path in paths if sensor_of(sensor_of(path).rpartition(".")[0]) in sensors]
+    peers = dict.fromkeys(path for path in paths if sensor_of(sensor_of(path).rpartition(".")[0]) in sensors)
     if own and (found := answering(own, paths)):
         if found[0] in peers and own not in paths:
             found = [path for path in peers if answering(own, [path])]
