@@ -1,5 +1,6 @@
 """Gathering: against a simulated broker on a simulated clock, and against Mosquitto."""
 
+import json
 import os
 import threading
 import time
@@ -100,6 +101,24 @@ def test_only_a_task_is_worked_on_at_once_by_default(wear_model, wear_runs, task
     assert (agent.gathered, agent.max_delay, agent.can_sleep) == (True, 0.25, False)
     agent.advance()
     assert len(agent.progress) == 2
+
+
+def test_frames_between_steps_may_wait_and_no_reading_or_event_does(task_model, task_runs):
+    episode = [json.loads(message.payload) for message in samples(task_runs)]
+    frames = [
+        Message("plant/a/sensors", json.dumps(frame | {"time": frame["time"] + late}).encode())
+        for frame in episode
+        for late in (0, 0.001, 0.002)
+    ]
+    patient, eager = Bench(model(task_model)), Bench(model(task_model))
+    waited = 0
+    for frame in frames:
+        patient.agent.gather([frame], patient.now)
+        eager.agent.receive([frame], eager.now)
+        assert patient.agent.progress == eager.agent.progress
+        assert patient.agent.outbox.added == eager.agent.outbox.added
+        waited += patient.agent.counters.samples < eager.agent.counters.samples
+    assert waited > len(frames) / 2
 
 
 def test_samples_that_are_timed_by_their_arrival_keep_the_agent_awake(hourly_model, wear_runs):

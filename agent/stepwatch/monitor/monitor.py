@@ -12,7 +12,7 @@ from stepwatch.errors import InputError
 from stepwatch.messages import FIRST_UNIX_SECONDS, Estimate, Event, Health, Reading, Status
 from stepwatch.model.folder import Model
 from stepwatch.monitor import saving
-from stepwatch.monitor.clock import published
+from stepwatch.monitor.clock import SLACK, published
 from stepwatch.monitor.healthy_rules import HealthyRules
 from stepwatch.monitor.idle import idle_of
 from stepwatch.monitor.restarts import Restarts
@@ -122,6 +122,13 @@ class Monitor:
         if taken:
             state.time = published(times[taken - 1], self.manifest.clock)
         return taken
+
+    def only_repeats(self, unit: str, time: float | None) -> bool:
+        """Internal: whether a robot's frame falls between two steps, so that nobody waits for its reading."""
+        state = self._states.get(unit)
+        if state is None or state.due is None or time is None or self.manifest.kind != "task":
+            return False
+        return state.time <= time < state.due - SLACK * self.manifest.period and "stale" not in state.alarms
 
     def reset(self, unit: str) -> tuple[Event, ...]:
         """Begin a new run, after maintenance or between episodes. An unknown unit has no run to end."""

@@ -13,6 +13,7 @@ from stepwatch.mqtt.packets import GOODBYE, PING, PINGRESP, Message, Packets
 READ_BYTES = 256 * 1024  # a turn's worth: bounds the memory and the delay of one batch
 MAX_READS, WIDE_ENOUGH = 8, 128  # for a turn of long messages, in reads and in messages
 CHUNK_BYTES = 64 * 1024
+LONE_BYTES = 1024  # so little is all that there was, and asking again would cost as much as reading it
 PING_SPACING_SECONDS = 0.1
 WOULD_BLOCK = (BlockingIOError, ssl.SSLWantReadError, ssl.SSLWantWriteError)
 
@@ -69,14 +70,16 @@ class Connection:
         while each further message would widen it.
         """
         messages, others = self.packets.cut(data := self._read())
-        with suppress(OSError):  # the next turn meets it again
-            for _ in range(MAX_READS - 1):
-                topics = len({message.topic for message in messages}) if len(data) >= READ_BYTES else 0
-                if not 0 < topics == len(messages) < WIDE_ENOUGH:
-                    break
+        for _ in range(MAX_READS - 1):
+            topics = len({message.topic for message in messages}) if len(data) >= READ_BYTES else 0
+            if not 0 < topics == len(messages) < WIDE_ENOUGH:
+                break
+            try:
                 more = self.packets.cut(data := self._read())
-                messages += more[0]
-                others += more[1]
+            except OSError:  # the next turn meets it again
+                break
+            messages += more[0]
+            others += more[1]
         if others:
             self.pongs += sum(kind == PINGRESP for kind, _ in others)
         return messages, others
@@ -90,6 +93,8 @@ class Connection:
                     raise ConnectionError("it closed the connection")
                 chunks.append(chunk)
                 size += len(chunk)
+                if size < LONE_BYTES and type(self._stream) is socket.socket:  # TLS gives a record at a time
+                    break
         except WOULD_BLOCK:
             pass
         except OSError:

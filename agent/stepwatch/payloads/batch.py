@@ -2,7 +2,7 @@
 
 import math
 import struct
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from msgspec import Struct
@@ -34,9 +34,7 @@ class Batch(Struct, frozen=True):
     dead: set[str]  # units whose Sparkplug death came after their samples
     awaited: set[str]  # units whose node was born again, and whose own birth should follow
     requests: list[tuple[str, bytes]]  # Sparkplug rebirth commands to publish: topic and payload
-    marks: list[
-        bytes | None
-    ]  # the fingerprint of each sample that was a whole message, and came straight out
+    marks: list[bytes | None]  # the fingerprint of each sample's message, if it came alone and straight out
 
 
 class SampleSink:
@@ -60,6 +58,10 @@ class SampleSink:
         if fits := bool(self._rows) and self._rows[-1] is row:
             self._marks[-1] = mark
         return fits
+
+    def glance(self) -> Iterable[tuple[str, float | None]]:
+        start, self._glanced = self._glanced, len(self._units)
+        return zip(self._units[start:], self._times[start:], strict=True)
 
     def reject(self, reason: Reason, detail: str) -> None:
         self._rejects.add(reason, self.topic, detail, self.now)
@@ -99,6 +101,7 @@ class SampleSink:
         self._times: list[float | None] = []
         self._rows: list[Row] = []
         self._marks: list[bytes | None] = []
+        self._glanced: int = 0
         self.touched: set[str] = set()
         self.dead: set[str] = set()
         self.awaited: set[str] = set()

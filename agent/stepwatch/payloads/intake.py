@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, KeysView, Sequence
+from collections.abc import Callable, Iterable, KeysView, Sequence
 
 from stepwatch.arrays import Floats
 from stepwatch.model.manifest import Manifest
@@ -141,6 +141,15 @@ class Intake:
     def take(self) -> Batch:
         """Everything since the last call."""
         return self._sink.take(len(self._channels.names))
+
+    def glance(self) -> Iterable[tuple[str, float | None]]:
+        """The unit and time of each sample that `take` would give, and that this has not shown before."""
+        return self._sink.glance()
+
+    @property
+    def touched(self) -> bool:
+        """Whether the next batch will name a unit so."""
+        return bool(self._sink.touched)
 
     def retrace(
         self, units: list[str], values: Floats, times: list[float | None], marks: list[bytes | None]

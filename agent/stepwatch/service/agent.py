@@ -26,6 +26,7 @@ from stepwatch.settings.schema import ModelSettings, Settings
 
 Models = Sequence[tuple[ModelSettings, Model]]
 
+REPEAT_DELAY = 0.1  # seconds, for frames that give no new reading, where no model lets others wait
 UNIT_AS_SAMPLES = 32  # a whole unit is stored in about as many bytes
 
 _encode = msgspec.json.Encoder().encode
@@ -48,14 +49,10 @@ class Agent:
         self._fleet = Fleet(settings.limits, settings.share)
         self.session = Session()
         self.gathered = False  # whether messages have been taken that `advance` has yet to work on
+        self.due: float | None = None  # when a sample that is held back should be let go, in Unix seconds
         self._topic = ""  # of the message in hand
         self._pipelines: list[Pipeline] = []
         self.swap(models, now)
-
-    @property
-    def due(self) -> float | None:
-        """When a sample that is held back should be let go, in Unix seconds."""
-        return min((due for intake in self._intakes if (due := intake.due) is not None), default=None)
 
     @property
     def can_sleep(self) -> bool:
@@ -76,7 +73,7 @@ class Agent:
         self._fleet.move_to(pipelines, now)
         self._pipelines, self._log = pipelines, SampleLog(pipelines)
         self._prompt = [number for number, pipeline in enumerate(pipelines) if not pipeline.max_delay]
-        self.max_delay = min((each.max_delay for each in pipelines if each.max_delay), default=0.0)
+        self.max_delay = min((each.max_delay for each in pipelines if each.max_delay), default=REPEAT_DELAY)
         self._intakes = [intake for pipeline in pipelines for intake in pipeline.intakes]
         filters = [text for intake in self._intakes for text in intake.filters]
         filters += [self._commands.filter] * self._settings.commands
@@ -94,11 +91,10 @@ class Agent:
     def receive(self, messages: Sequence[Message], now: Instant) -> None:
         """Take all that has arrived as one batch."""
         self.gather(messages, now)
-        if self.gathered:
-            self.advance()
+        self.advance()
 
     def gather(self, messages: Sequence[Message], now: Instant) -> None:
-        """Take messages, and run only the models that allow no delay."""
+        """Take messages, and run only the models that have news and allow no delay."""
         self._now = now
         is_own, crowded = self.topics.owns, self.outbox.crowded
         for message in messages:
@@ -115,12 +111,10 @@ class Agent:
                 self._reject("overload", "the broker is slow to take events. Use QoS 1, or split the fleet.")
             else:
                 self._feed(message)
-        if not self.max_delay:
-            self.advance()
-            return
         self.gathered = True
         for number in self._prompt:
-            self._run(number)
+            if self._pipelines[number].has_news():
+                self._run(number)
 
     def advance(self) -> None:
         """Run what the intakes have ready through the models."""
@@ -136,9 +130,11 @@ class Agent:
     def tick(self, now: Instant) -> None:
         """Act on the passing of time. Call it only while connected, and while nothing is `gathered`."""
         self._now = now
-        if (due := self.due) is not None and due <= now.unix:
+        self._note_due()
+        if self.due is not None and self.due <= now.unix:
             for intake in self._intakes:
                 intake.expire(now.unix)
+            self._note_due()
             self.advance()
         for number, pipeline in enumerate(self._pipelines):
             for name in pipeline.silent_units(now.steady, self._listening_since):
@@ -205,6 +201,9 @@ class Agent:
         self.outbox.add(replay.unannounced)
         return whole and replay.whole
 
+    def _note_due(self) -> None:
+        self.due = min((due for intake in self._intakes if (due := intake.due) is not None), default=None)
+
     def _feed(self, message: Message) -> None:
         taken = False
         for intake in self._intakes:
@@ -240,7 +239,9 @@ class Agent:
         for place, intake in enumerate(pipeline.intakes):
             batch = intake.take()
             self._log.add(number, place, batch, now.unix)
-            self._fleet.hear(batch.touched, now.steady)
+            if batch.touched:
+                self._fleet.hear(batch.touched, now.steady)
+                self._note_due()
             self.requests += batch.requests
             if batch.units:
                 self._report(pipeline, pipeline.monitor.update_many(batch.units, batch.values, batch.times))

@@ -60,38 +60,27 @@ class Loop:
         return self.publisher.stock_taken
 
     def turn(self) -> None:
-        agent, link, publisher, commits = self._agent, self.link, self.publisher, self._commits
-        received, due = link.received, agent.due if link.online else None
-        messages = self._wait(due)
+        agent, link, commits, window = self._agent, self.link, self._commits, self._window
+        before = link.received
+        messages = self._wait()
         if link.failure and link.failure.permanent and not link.connections:
             raise link.failure
-        moment = now()
-        if link.connections != publisher.connections:
-            self._window = Window()
-            publisher.greet(moment)
-        self._window.observe(link.unacknowledged, link.received != received, moment.steady)
+        moment, received = now(), link.received
+        if link.connections != self.publisher.connections:
+            self._window = window = Window()
+            self.publisher.greet(moment)
+        window.observe(link.unacknowledged, received != before, moment.steady)
+        self._gathering.add(messages, received - before)
         if messages:
             agent.gather(messages, moment)
-        if agent.max_delay:
-            self._gathering.add(messages, link.received - received)
         commits.collect()
-        overdue = due is not None and due <= moment.unix
-        if agent.max_delay and (
-            overdue or self._gathering.ripe(self._window, moment.steady) or self._must_commit()
-        ):
-            self._gathering.take(self._window, moment.steady)
-            agent.advance()
-        ticking = not agent.gathered and (overdue or moment.steady - publisher.stock_taken >= TICK_SECONDS)
-        if ticking and link.online:
-            agent.tick(moment)
-        publisher.publish_progress()
-        publisher.settle()
-        if not agent.gathered and (self._must_commit() or commits.due(link.received, moment.steady)):
-            link.flush()  # readings go first
-            commits.commit(link.received, moment.steady)
+        overdue = agent.due is not None and agent.due <= moment.unix
+        if overdue or self._gathering.ripe(window, moment.steady) or self._must_commit(received):
+            self._gathering.take(window, moment.steady)
+            self._work(moment, overdue)
+        elif agent.progress:
+            self.publisher.publish_progress()
         self._release(moment)
-        if ticking:
-            publisher.take_stock(moment)
 
     def reload(self, read: Callable[[], Settings]) -> None:
         """Swap in the models of the settings as they are now. Meanwhile messages wait in the socket."""
@@ -135,8 +124,9 @@ class Loop:
                 "%s went undelivered. A state folder would prevent that.", count(len(agent.outbox), "event")
             )
 
-    def _wait(self, due: float | None) -> list[Message]:
+    def _wait(self) -> list[Message]:
         """Sleep through the arrivals while they may gather, and else until the first."""
+        due = self._agent.due if self.link.online else None
         longest = LONGEST_REST_SECONDS if due is None else min(due - time.time(), LONGEST_REST_SECONDS)
         left = self._gathering.until - time.monotonic()
         if left > 0 and self._agent.can_sleep and self.link.rest(min(left, longest)):
@@ -145,9 +135,23 @@ class Loop:
             longest = min(left, longest)
         return self.link.poll(max(min(longest, LONGEST_POLL_SECONDS), 0.0))
 
-    def _must_commit(self) -> bool:
+    def _work(self, moment: Instant, overdue: bool) -> None:
+        """Bring the agent up to date with its messages and the time, and store that if it is called for."""
+        agent, link, publisher, commits = self._agent, self.link, self.publisher, self._commits
+        agent.advance()
+        ticking = overdue or moment.steady - publisher.stock_taken >= TICK_SECONDS
+        if ticking and link.online:
+            agent.tick(moment)
+        publisher.publish_progress()
+        if self._must_commit(link.received) or commits.due(link.received, moment.steady):
+            link.flush()  # readings go first
+            commits.commit(link.received, moment.steady)
+        if ticking:
+            publisher.take_stock(moment)
+
+    def _must_commit(self, received: int) -> bool:
         most = 1 if self._window.stalled else WINDOW_TO_COMMIT * self._window.size
-        return self._commits.pressing(self.link.received, most)
+        return self._commits.pressing(received, most)
 
     def _release(self, moment: Instant) -> None:
         """Let go of what had to wait for the disk."""
@@ -158,6 +162,7 @@ class Loop:
         ):
             link.acknowledge(safe.messages)
             self._window.acknowledged(moment.steady)
+        self.publisher.settle()
         if link.online:
             self.publisher.publish_durable(moment, safe.events)
 

@@ -72,6 +72,16 @@ class Pipeline:
         self.sampled = LastSeen()  # the units that may yet go stale
         self._stale_seconds = stale_after(monitor.manifest, settings.stale_seconds)
 
+    def has_news(self) -> bool:
+        """Whether anything has come since the last call but frames that only repeat a reading."""
+        for intake in self.intakes:
+            if intake.touched:
+                return True
+            for unit, time in intake.glance():
+                if not self.monitor.only_repeats(unit, time):
+                    return True
+        return False
+
     def silent_units(self, now: float, listening_since: float) -> list[str]:
         """Those that have just become stale. Silence counts only while the agent could have heard them."""
         since = now - self._stale_seconds
