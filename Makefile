@@ -1,9 +1,10 @@
 PYTHON ?= python3
+NEWEST_PYTHON ?= python3.13
 BIN := .venv/bin
 DATA ?= ../shared/data
 NODE_RED := benchmarks/speed/peers/node-red
 
-.PHONY: demo test lint test-lerobot results reproduce bench
+.PHONY: demo test lint test-lerobot test-versions trials results reproduce bench
 
 demo: .venv/ready
 	$(BIN)/stepwatch demo
@@ -19,6 +20,15 @@ lint: .venv/ready
 
 test-lerobot: .venv-lerobot/ready
 	HF_HUB_OFFLINE=1 .venv-lerobot/bin/pytest tests/lerobot/with_lerobot.py
+
+# The edge tests with the lowest versions that are allowed, and with the newest on NEWEST_PYTHON.
+test-versions:
+	$(PYTHON) -m tests.versions lowest
+	$(NEWEST_PYTHON) -m tests.versions newest
+
+# No event is lost over 1,000 disturbances on Mosquitto and 100 on RabbitMQ, nor on a cluster.
+trials: .venv/ready
+	$(BIN)/pytest -s tests/service/trials.py
 
 # The accuracy of the default models. Both resume from build/.
 results: .venv/ready

@@ -3,7 +3,6 @@ from itertools import pairwise
 
 import numpy as np
 import pytest
-import torch
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
@@ -254,6 +253,7 @@ def test_a_numbered_unit_is_named_by_its_digits(wear_model, unit):
 
 def test_a_tensor_with_a_gradient_reads_as_its_numbers(wear_model, wear_runs):
     values = wear_runs.runs[0].values[:1]
+    torch = pytest.importorskip("torch")  # a gateway has none
     tensor, expected = torch.tensor(values, requires_grad=True), Monitor.load(wear_model).update("u", values)
     assert Monitor.load(wear_model).update("u", tensor) == expected
     assert Monitor.load(wear_model).update_many(["u"], tensor, [None]) == [expected]

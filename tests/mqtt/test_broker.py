@@ -49,3 +49,9 @@ def test_the_file_beats_the_environment_which_beats_systemd(tmp_path, monkeypatc
     monkeypatch.setenv(PASSWORD_VARIABLE, "environment")
     assert Broker("mqtt://me@host", password_file=str(tmp_path / "file")).password() == "file"
     assert Broker("mqtt://me@host").password() == "environment"
+
+
+@pytest.mark.parametrize("query", ["mqtt_version=4", "client_id=", "client_id=a%0Ab", "alpn=mqtt"])
+def test_a_bad_version_client_id_or_alpn_is_named(query):
+    with pytest.raises(InputError, match=query.partition("=")[0]):
+        Broker.from_url(f"mqtt://host?{query}")

@@ -1,11 +1,17 @@
 import json
 import logging
+import socket
+import ssl
 import subprocess
+from base64 import b64encode
+from hashlib import sha1
 from pathlib import Path
 
 import pytest
 
+from stepwatch.mqtt import dialer
 from stepwatch.mqtt.broker import PASSWORD_VARIABLE, Broker, BrokerError
+from stepwatch.mqtt.handshake import Attempt
 from stepwatch.mqtt.link import Delivery, Link, Message
 from stepwatch.service.loop import Loop, load_models
 from stepwatch.settings.schema import Settings
@@ -233,3 +239,74 @@ def test_a_refused_publish_is_not_taken_for_delivered(guarded, caplog):
         link.publish("secret", b"1", qos=1, receipt=7)
         assert poll_until(link, link.deliveries) == [Delivery(7, "Not authorized")]
     assert "refused a message to 'secret'" in caplog.text
+
+
+def test_a_ca_made_as_mosquittos_manual_says_is_trusted_where_python_is_strict(
+    mosquitto, keys, tmp_path, monkeypatch
+):
+    """It has no key usage, and the broker's certificate no extension at all."""
+    new_key = "-newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes"
+    for line in (
+        f"req -x509 {new_key} -subj /CN=plant -keyout ca.key -out ca.pem",
+        f"req {new_key} -subj /CN=localhost -keyout broker.key -out broker.csr",
+        "x509 -req -in broker.csr -CA ca.pem -CAkey ca.key -CAcreateserial -out broker.pem",
+    ):
+        subprocess.run([program("openssl"), *line.split()], cwd=tmp_path, check=True, capture_output=True)
+    usual, port = ssl.create_default_context, free_port()
+
+    def strict(**options):
+        context = usual(**options)
+        context.verify_flags |= ssl.VERIFY_X509_STRICT
+        return context
+
+    monkeypatch.setattr(ssl, "create_default_context", strict)
+    mosquitto(f"listener {port} {HOST}", f"certfile {tmp_path}/broker.pem", f"keyfile {tmp_path}/broker.key")
+    assert_works(Broker(f"mqtts://localhost:{port}", ca_file=f"{tmp_path}/ca.pem"))
+    assert "is not trusted" in str(failure_of(Broker(f"mqtts://localhost:{port}", ca_file=f"{keys}/ca.pem")))
+
+
+def test_the_alpn_protocol_is_offered(keys):
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(keys / "broker.pem", keys / "broker.key")
+    context.set_alpn_protocols(["x-amzn-mqtt-ca"])
+    with socket.create_server((HOST, 0)) as server:
+        url = f"mqtts://{HOST}:{server.getsockname()[1]}?ca_file={keys}/ca.pem&alpn=x-amzn-mqtt-ca"
+        with Link(Broker.from_url(url)) as link:
+            link.poll(0)
+            with context.wrap_socket(server.accept()[0], server_side=True) as stream:
+                assert stream.selected_alpn_protocol() == "x-amzn-mqtt-ca"
+
+
+def test_a_slow_broker_is_not_probed_with_a_certificate_that_may_name_a_session(settings, monkeypatch):
+    attempts, wait = [], Attempt.wait
+    monkeypatch.setattr(Attempt, "wait", lambda attempt, seconds: seconds > 1 and wait(attempt, seconds))
+    monkeypatch.setattr(
+        dialer, "Attempt", lambda *given, **more: attempts.append(given[1]) or Attempt(*given, **more)
+    )
+    broker = settings("mqtts", "mutual", cert_file="client.pem", key_file="client.key")
+    with Link(broker, client_id="agent", persistent=True) as link:
+        link.connect(PATIENCE_SECONDS)
+    assert None not in attempts
+
+
+def test_a_websockets_ping_is_answered_with_a_masked_pong():
+    with (
+        socket.create_server((HOST, 0)) as server,
+        Link(Broker(f"ws://{HOST}:{server.getsockname()[1]}")) as link,
+    ):
+        link.poll(0)
+        with server.accept()[0] as stream, stream.makefile("rb") as heard:
+            headers = dict(line.strip().partition(b": ")[::2] for line in iter(heard.readline, b"\r\n"))
+            key = next(value for name, value in headers.items() if name.lower() == b"sec-websocket-key")
+            proof = b64encode(sha1(key + b"258EAFA5-E914-47DA-95CA-C5AB0DC85B11").digest())
+            stream.sendall(
+                b"HTTP/1.1 101 OK\r\nConnection: Upgrade\r\nSec-WebSocket-Accept: %s\r\n\r\n" % proof
+            )
+            heard.read(4 + (heard.read(2)[1] & 127))  # CONNECT
+            stream.sendall(b"\x82\x05\x20\x03\0\0\0")  # CONNACK
+            link.connect(PATIENCE_SECONDS)
+            stream.sendall(b"\x89\x02hi")
+            link.poll(PATIENCE_SECONDS)
+            pong = heard.read(8)
+    assert pong[:2] == b"\x8a\x82"
+    assert bytes(byte ^ mask for byte, mask in zip(pong[6:], pong[2:], strict=False)) == b"hi"
