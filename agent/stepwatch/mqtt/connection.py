@@ -33,11 +33,7 @@ class Connection:
         self._unanswered_pings = 0
         self._ping_wanted, self._pinged = False, -math.inf
         self._stream = stream
-        # Without this a small write waits up to 40 ms for the last one's acknowledgement. A WebSocket
-        # has no `setsockopt`, so it is set through the descriptor.
-        with suppress(OSError), socket.socket(fileno=os.dup(stream.fileno())) as tcp:
-            tcp.setblocking(False)
-            tcp.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        self._set_option(socket.TCP_NODELAY)  # or a small write waits up to 40 ms for the last one's ACK
 
     def fileno(self) -> int:
         return self._stream.fileno()
@@ -58,6 +54,11 @@ class Connection:
         """Once `pongs` reaches this number, the broker has read all that is in `unsent` now."""
         self._ping_wanted = True
         return self.pings + 1
+
+    def fetch_held(self) -> None:
+        """A broker without TCP_NODELAY holds small writes back for our ACK. Send that at once."""
+        if hasattr(socket, "TCP_QUICKACK"):
+            self._set_option(socket.TCP_QUICKACK)
 
     def fits(self, packet: bytes) -> bool:
         """A broker drops the connection over a packet past its limit, and would after each reconnect."""
@@ -138,6 +139,16 @@ class Connection:
 
     def close(self) -> None:
         self._stream.close()
+
+    def _set_option(self, option: int) -> None:
+        """A WebSocket has no `setsockopt`, so it is set through the descriptor."""
+        with suppress(OSError):
+            if isinstance(self._stream, socket.socket):
+                self._stream.setsockopt(socket.IPPROTO_TCP, option, 1)
+                return
+            with socket.socket(fileno=os.dup(self.fileno())) as tcp:
+                tcp.setblocking(False)
+                tcp.setsockopt(socket.IPPROTO_TCP, option, 1)
 
     def _ping(self, now: float) -> None:
         self.unsent += PING

@@ -141,6 +141,8 @@ class Link:
         self._bell.settimeout(max(seconds, 0.0))
         with suppress(TimeoutError, BlockingIOError):
             self._bell.recv(4096)
+        if self._connection:
+            self._connection.fetch_held()
         return True
 
     def wake(self) -> None:

@@ -143,6 +143,7 @@ class Loop:
         if ticking and link.online:
             agent.tick(moment)
         publisher.publish_progress()
+        self._gathering.until -= time.monotonic() - moment.steady  # the work is part of the next one's delay
         if self._must_commit(link.received) or commits.due(link.received, moment.steady):
             link.flush()  # readings go first
             commits.commit(link.received, moment.steady)
