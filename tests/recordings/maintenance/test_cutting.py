@@ -35,6 +35,21 @@ def test_where_the_readings_show_nothing_the_log_is_believed(cut):
     assert (first[1], second[0]) == (1055, 1080)
 
 
+def test_a_day_is_a_whole_day_in_any_time_zone(cut):
+    readings = history(pump("P1", [(0, 2000, 0)]))
+    first, second = hours(cut(readings, log((day(1065), "overhaul")), timezone="Europe/Berlin").runs)
+    assert (first[1], second[0]) == (1054, 1079)
+
+
+def test_running_without_load_is_downtime_though_the_log_is_late(cut):
+    level = np.r_[np.linspace(100, 105, 1000), np.full(40, 60), np.linspace(100, 101, 500)]
+    rows = "".join(f"P1,{stamp(hour)},{value},{value},{value}\n" for hour, value in enumerate(level))
+    assert hours(cut(history(rows), log((day(1035), "failure"))).runs) == [
+        (0, 999, True),
+        (1040, 1539, False),
+    ]
+
+
 def test_trials_during_a_repair_are_in_no_run(cut):
     recording = cut(history(pump("P1", RUNS[:2], "trial")), log((stamp(1210), "failure")))
     assert hours(recording.runs) == TRUE[:2]

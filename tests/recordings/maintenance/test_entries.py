@@ -76,6 +76,13 @@ def test_each_kind_of_entry_is_shown_with_its_meaning(cut, caplog):
     assert "ignore, which changes nothing: 'check' (2)" in caplog.text
 
 
+def test_a_type_outranks_a_description_which_is_heard_if_it_disagrees(cut, caplog):
+    log = "unit,time,type,work\nP1,2024-02-20,{},{}\n"
+    assert hours(cut(READINGS, log.format("Corrective", "bearing replaced")).runs) == TRUE
+    assert not cut(READINGS, log.format("Replacement", "bearing seized")).runs[0].finished
+    assert "'Replacement' is no failure, but column 'work' says 'bearing seized'" in caplog.text
+
+
 def test_the_advice_for_unknown_words_and_units_works(cut):
     log = 'unit,time,event\nP1,2024-02-20,"Lager defekt, heiß"\nBoiler,2024-01-20,failure\n'
     with pytest.raises(InputError, match=r"line 3: the history has no unit 'Boiler'.*\n.*line 2") as error:
@@ -115,6 +122,7 @@ def test_what_is_ambiguous_is_settled_by_the_flag_that_is_named(cut, log, messag
     ("log", "layout", "message"),
     [
         ("", {}, "has no header"),
+        ("unit,time,cost\nP1,2024-02-20,120\n", {}, "add a column `event`"),
         ("P1,2024-02-20,failure\n", {}, "has no header"),
         ("unit,time,event\nP1,2024-02-20,failure\nP1,,failure\n", {}, "line 3 has no time"),
         ("unit,time,event\nP1,2024-02-20,failure\nP1,2024-02-31,failure\n", {}, "line 3: '2024-02-31'"),

@@ -15,6 +15,7 @@ CONTEXT = 3  # tolerances on each side of the search, which show what is ordinar
 AHEAD = 1 / 3  # of the tolerance: entries are made late more often than early
 NEARLY_NOTHING = 0.2  # of a channel's level at work
 STOPPED_CHANNELS = 0.25  # the share of the channels that must fall so low
+FAR_BELOW = 2  # times a channel's usual range
 GAP_PERIODS = 2.5
 STANDS_OUT = 1.5  # times the largest ordinary jump, or the longest ordinary stop
 AS_GOOD = 0.8  # a jump at a stop wins if it is this large beside the largest
@@ -45,24 +46,26 @@ def find_downtime(history: History, began: Span, ended: Span, first: int, last: 
     low, high = np.searchsorted(history.times, reach).clip(first, last).tolist()
     # One sample beyond each end shows a gap that is longer than the reach.
     low, high = max(first, low - 1), min(last, high + 1)
-    rows = low + np.flatnonzero(~_stopped(history.values[low:high], history.values[first:last]))
+    logged = int(np.searchsorted(history.times, began.earliest))
+    young = _some(history.values[first : first + max(FEWEST_SAMPLES, (logged - first) // 4)])
+    floors = _floors(young, _some(history.values[first:last]))
+    searched = Span(began.earliest - tolerance, ended.latest + tolerance)
+    rows = low + _at_work(history.times[low:high], history.values[low:high], floors, searched)
     if not len(rows):
         return low, high
     times, values = history.times[rows], history.values[rows]
     # Place n is between working samples n - 1 and n, and has a pause from `before[n]` to `after[n]`.
     before = np.append(history.times[low] - history.period, times)
     after = np.append(
-        times, np.inf if high == len(history.times) else history.times[high - 1] + history.period
+        times, history.times[high - 1] + history.period if high < len(history.times) else np.inf
     )
     stops = np.where(after - before > GAP_PERIODS * history.period, after - before, 0)
     long_repair = ended.earliest > began.latest
-    near = (after >= began.earliest - tolerance) & (
-        before <= began.latest + (0 if long_repair else AHEAD * tolerance)
-    )
-    ordinary = (after < began.earliest - tolerance) | (before > ended.latest + tolerance)
-    young = history.values[first : first + max(1, (rows[near[1:].argmax()] - first) // 4)]
-    jumps = _jumps_back(values, _level(young, history.values[first:last]), _samples_in(history, AHEAD))
-    place = _at_jump(jumps, stops, near, ordinary)
+    near = (after >= searched.earliest) & (before <= began.latest + (0 if long_repair else AHEAD * tolerance))
+    ordinary = (after < searched.earliest) | (before > searched.latest)
+    jumps = _jumps_back(values, _quantile(young[~_stopped(young, floors)], 0.5), _samples_in(history, AHEAD))
+    # A failing machine jumps about too. Where no work follows it, only a stop can show a repair.
+    place = _at_jump(jumps, stops, near & (stops > 0) if near[-1] else near, ordinary)
     if place is None:
         place = _at_stop(stops, near, ordinary, (before < began.latest) & (after >= began.earliest))
     stop, start = (place, place) if place is not None else _as_logged(times, began)
@@ -89,16 +92,27 @@ def _quantile(values: Floats | Doubles, share: float) -> Doubles:
     return np.array([np.quantile(column, share) if len(column) else 0.0 for column in known])
 
 
-def _stopped(values: Floats, all_values: Floats) -> Flags:
-    level = _quantile(_some(all_values), 0.75)
-    magnitudes = (level > 0) & (_quantile(_some(all_values), 0.01) > -NEARLY_NOTHING * level)
-    fallen = (values < NEARLY_NOTHING * level)[:, magnitudes].sum(axis=1)
-    stopped: Flags = (fallen >= max(1, STOPPED_CHANNELS * magnitudes.sum())) | np.isnan(values).all(axis=1)
+def _floors(young: Floats, whole: Floats) -> Doubles:
+    """Below what each channel is nearly nothing, or NaN if it has a sign. Wear may raise a level manyfold."""
+    level = np.minimum(_quantile(young, 0.95), _quantile(whole, 0.75))
+    floors = NEARLY_NOTHING * level
+    return np.where((level > 0) & (_quantile(whole, 0.01) > -floors), floors, np.nan)
+
+
+def _stopped(values: Floats, floors: Doubles) -> Flags:
+    enough = max(1, STOPPED_CHANNELS * np.isfinite(floors).sum())
+    stopped: Flags = ((values < floors).sum(axis=1) >= enough) | np.isnan(values).all(axis=1)
     return stopped
 
 
-def _level(values: Floats, all_values: Floats) -> Doubles:
-    return _quantile(_some(values)[~_stopped(_some(values), all_values)], 0.5)
+def _at_work(times: Doubles, values: Floats, floors: Doubles, searched: Span) -> Integers:
+    """Neither stopped nor, as in a trial without load, far below the usual in most channels."""
+    working, apart = ~_stopped(values, floors), (times < searched.earliest) | (times > searched.latest)
+    if len(usual := _some(values[working & apart])) >= FEWEST_SAMPLES:
+        low, high = _quantile(usual, 0.01), _quantile(usual, 0.99)
+        far_below = (values < low - FAR_BELOW * (high - low))[:, high > low]
+        working &= apart | (2 * far_below.sum(axis=1) <= far_below.shape[1])
+    return np.flatnonzero(working)
 
 
 def _jumps_back(values: Floats, young: Doubles, longest: int) -> Doubles:

@@ -16,6 +16,7 @@ from stepwatch.recordings.maintenance.meanings import (
     EventWords,
     Meaning,
     UnitNames,
+    usual_meaning,
     words_of,
 )
 from stepwatch.recordings.maintenance.table import FLAG, Log, open_log
@@ -27,7 +28,7 @@ from stepwatch.recordings.table import BETWEEN_CELLS
 from stepwatch.recordings.times import read_times
 from stepwatch.values.dates import DAY_SECONDS, DateOrder
 from stepwatch.values.timestamps import UNIX_SECONDS
-from stepwatch.values.words import printable
+from stepwatch.values.words import count, printable
 
 log = logging.getLogger(__name__)
 
@@ -54,6 +55,7 @@ class Entry:
     text: str
     when: Span
     end: Span | None  # of the downtime
+    hint: str  # says so if another column of the row speaks of a failure
     meaning: Meaning = "ignore"
 
 
@@ -93,13 +95,20 @@ def _entries(sheet: Log, layout: Layout, history: Recording) -> Iterator[Entry]:
     units = labels(table, sheet.unit) if sheet.unit else [history.runs[0].unit] * len(table.lines)
     columns = [_time_cells(sheet), *([table.cells(sheet.end)] if sheet.end else [])]
     spans = _spans(sheet, columns, layout, history)
+    hints = {
+        row: f"column {name!r} says {cell!r:.60}"
+        for name in table.columns
+        if name != sheet.event
+        for row, cell in enumerate(table.cells(name))
+        if usual_meaning(cell) == "failure"
+    }
     for row, (unit, text) in enumerate(zip(units, table.cells(sheet.event), strict=True)):
         when, end = spans[row], spans[len(units) + row] if sheet.end else None
         if when is None:
             raise InputError(f"{table.place(row)} has no time. Fill it in, or delete the row.")
         if end and end.latest < when.earliest:
             raise InputError(f"{table.place(row)} ends before it begins. Correct column {sheet.end!r}.")
-        yield Entry(table.place(row), unit, tidy(text), when, end)
+        yield Entry(table.place(row), unit, tidy(text), when, end, hints.get(row, ""))
 
 
 def _time_cells(sheet: Log) -> list[str]:
@@ -117,8 +126,12 @@ def _spans(sheet: Log, columns: list[list[str]], layout: Layout, history: Record
     spans: list[Span | None] = [None] * len(cells)
     if not filled:
         return spans
-    times = _times(sheet, [cells[at] for at in filled], filled, layout, history)
-    midnights = (times % DAY_SECONDS == 0) & has_dates(history)
+    written = [cells[at] for at in filled]
+    times = _times(sheet, written, filled, layout, history)
+    local = (
+        _times(sheet, written, filled, replace(layout, timezone=None), history) if layout.timezone else times
+    )
+    midnights = (local % DAY_SECONDS == 0) & has_dates(history)
     for at, time, midnight in zip(filled, times.tolist(), midnights, strict=True):
         whole_day = midnight and (midnights.mean() > 0.5 or ":" not in cells[at])
         spans[at] = Span(time, time + DAY_SECONDS * bool(whole_day))
@@ -196,3 +209,9 @@ def _show(path: Path, entries: list[Entry]) -> None:
         more = f" and {len(kinds) - 2 * MOST_LISTED} more" if len(kinds) > 2 * MOST_LISTED else ""
         if kinds:
             log.info("  %s, which %s: %s%s", meaning, effect, shown, more)
+    if doubted := [entry for entry in entries if entry.hint and entry.meaning == "service"]:
+        log.warning(
+            "%s: %r is no failure, but %s (%s). To go by that column, name it in %s.",
+            doubted[0].place, doubted[0].text, doubted[0].hint, count(len(doubted), "such row"),
+            f"{FLAG} UNIT,TIME,EVENT",
+        )  # fmt: skip

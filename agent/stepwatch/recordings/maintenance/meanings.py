@@ -57,7 +57,9 @@ def usual_meaning(text: str) -> Meaning | None:
         return None if (looked_at and not renewed) or PLANNED.match(words) else "failure"
     if renewed or INSTALLED.search(words) or MAINTAINED.search(words):
         return "failure" if UNPLANNED.search(words) else "service"
-    return "service" if PLANNED.fullmatch(words) else "ignore" if all_well else None
+    if PLANNED.fullmatch(words) or UNPLANNED.fullmatch(words):
+        return "failure" if UNPLANNED.fullmatch(words) else "service"
+    return "ignore" if all_well else None
 
 
 def pairs_of(flag: str, items: Sequence[str]) -> dict[str, str]:

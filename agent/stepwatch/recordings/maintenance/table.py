@@ -152,8 +152,10 @@ def _found(table: Table, history: Recording, units: UnitNames) -> Columns:
     free = [name for name in free if name not in dated]
     unit = called(free, re.escape(canonical(history.unit_column or "")), *UNIT)
     unit = take(unit if unit and any(map(units.find, table.cells(unit))) else holding(units.find) or unit)
-    event = called(free, *EVENT[:1]) or holding(usual_meaning) or called(free, *EVENT)
-    event = take(event or (free[0] if len(free) == 1 else None))
+    free = [name for name in free if re.search(r"[^\W\d]", table.first_cell(name)) or called([name], *EVENT)]
+    understood = [name for name in free if any(map(usual_meaning, table.cells(name)))]
+    event = called(free, EVENT[0]) or called(understood, *EVENT) or holding(usual_meaning)
+    event = event or called(free, *EVENT) or (free[0] if len(free) == 1 else None)
     if time is None or event is None or (unit is None and len(units.names) > 1):
         lacking = "time" if time is None else "event" if event is None else "unit"
         raise NoLogError(
