@@ -12,7 +12,7 @@ WORDS = re.compile(
     r"|ambient|amb|outdoor|outside|room|weather|humidity|wind)\b|^air temp"
 )
 MOST_NAMED, MOST_FOUND, MOST_TRIED = 6, 3, 64
-EXPLAINED = 0.75  # of a channel's variance
+EXPLAINED = 0.6  # of a channel's variance: from here up to all of it, the channel counts more and more
 ENOUGH_CHANNELS = 0.3  # a condition explains this share of the others
 KNOTS = (0.1, 0.3, 0.5, 0.7, 0.9)
 
@@ -44,7 +44,7 @@ def found_conditions(
 
     def share_explained(candidate: int, before: Doubles) -> float:
         explained = (1 - left_by([*chosen, candidate]) / before)[~np.isin(targets, [*chosen, candidate])]
-        return float(np.where(explained > EXPLAINED, explained, 0).sum() / max(2, len(explained)))
+        return float(((explained - EXPLAINED) / (1 - EXPLAINED)).clip(min=0).sum() / max(2, len(explained)))
 
     for _ in range(MOST_FOUND):
         before = left_by(chosen) if chosen else moves.var(axis=0) + 1e-9

@@ -13,8 +13,9 @@ from torch import Tensor, nn
 MEMORIES = (3, 15)  # of the fast and the slow average, in steps
 GLITCH = 2.5  # a value counts no further out than this, until three in a row agree
 TRAIL = 6.0  # the slow average stays this near the fast one, so that it recovers when a fault ends
+RAMPS = 8
 UNWEIGHED_STEPS = 2  # a glitch cannot be told before a run's third step
-OWN_SPREAD = 3.0  # the weight of a unit's own variance, where that is more than twice the fleet's
+OWN_SPREAD = 6.0  # the weight of a unit's own variance, where that is more than twice the fleet's
 DEVIATIONS_IN_REACH = 2.0  # a healthy run reaches about two standard deviations
 FURTHEST = 1e5
 UNKNOWN = -1.0
@@ -39,19 +40,18 @@ class Detector(nn.Module):
     gain: Tensor
     conditions: Tensor
     is_condition: Tensor
-    nearness: Tensor
-    nearness_bias: Tensor
+    ramp_gain: Tensor
+    ramp_offset: Tensor
     effects: Tensor
     usual_variance: Tensor
     up: Tensor
     down: Tensor
     weights: Tensor
 
-    def __init__(self, channels: int, conditions: int, regimes: int, logs: bool, learning: int) -> None:
-        """`regimes` are points among the conditions, and `learning` is the first stretch, in steps."""
+    def __init__(self, channels: int, conditions: int, logs: bool, learning: int) -> None:
+        """`learning` is the length of the first stretch, in steps."""
         super().__init__()
-        self.settings = {"channels": channels, "conditions": conditions, "regimes": regimes}
-        self.settings |= {"logs": logs, "learning": learning}
+        self.settings = {"channels": channels, "conditions": conditions, "logs": logs, "learning": learning}
         self.channels, self.logs, self.learning = channels, logs, learning
         self.state_size = len(Memory._fields) * channels
         for name in ("logged", "is_condition"):
@@ -59,9 +59,9 @@ class Detector(nn.Module):
         for name in ("knee", "centre", "gain", "usual_variance"):
             self.register_buffer(name, torch.ones(channels))
         self.register_buffer("conditions", torch.zeros(conditions, dtype=torch.long))
-        self.register_buffer("nearness", torch.zeros(conditions, regimes))
-        self.register_buffer("nearness_bias", torch.zeros(regimes))
-        self.register_buffer("effects", torch.zeros(3 * conditions + regimes, channels))
+        self.register_buffer("ramp_gain", torch.zeros(conditions, (1 + RAMPS) * conditions))
+        self.register_buffer("ramp_offset", torch.zeros((1 + RAMPS) * conditions))
+        self.register_buffer("effects", torch.zeros((3 + 1 + RAMPS + conditions) * conditions, channels))
         # How far healthy runs go above and below their level, squared, for each average.
         self.register_buffer("up", torch.ones(len(MEMORIES), channels))
         self.register_buffer("down", torch.ones(len(MEMORIES), channels))
@@ -73,9 +73,14 @@ class Detector(nn.Module):
         return ((sample - self.centre) * self.gain).clamp(-FURTHEST, FURTHEST)
 
     def regressors(self, now: Tensor, fast: Tensor, slow: Tensor) -> Tensor:
-        """Of the conditions: their values, their averages for what lags, and the regime for what curves."""
-        regime = (now @ self.nearness + self.nearness_bias).softmax(dim=1)
-        return torch.cat([now, fast, slow, regime], dim=1)
+        """Of the conditions: their values, their averages for what lags, and ramps for what curves.
+
+        Each condition has a ramp over its whole range, for products with the others, and then one over each
+        part of it. Beyond that range the ramps are level, so an effect goes on as a straight line.
+        """
+        ramps = (now @ self.ramp_gain + self.ramp_offset).clamp(-1, 1)
+        whole = ramps[:, : len(self.conditions)]
+        return torch.cat([now, fast, slow, ramps, (whole[:, :, None] * whole[:, None]).flatten(1)], dim=1)
 
     def follow(
         self, sample: Tensor, repeated: Tensor, stuck: Tensor, memory: Memory
@@ -106,7 +111,7 @@ class Detector(nn.Module):
         )
         slow = fast + (slow - fast).clamp(-TRAIL, TRAIL)
         # The later steps of the first stretch weigh more, since a machine warms up and runs in.
-        rate, change = torch.where(seen > self.learning, 0.0, 2 * evenly / (1 + evenly)), clean - level
+        rate, change = torch.where(seen > self.learning, 0.0, 3 * evenly / (1 + 2 * evenly)), clean - level
         level, variance = level + rate * change, (1 - rate) * (variance + rate * change * change)
 
         stepped = torch.stack([seen, value, last, fast, slow, level, variance], dim=1)

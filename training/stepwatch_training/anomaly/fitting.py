@@ -23,11 +23,12 @@ FEWEST_LEARNING_STEPS = 3
 MOST_RUNS, MOST_STEPS = 300, 10_000
 FEWEST_RUNS, STRETCHES, SHORTEST_STRETCH = 5, 8, 10  # fewer runs are cut into stretches
 FOLDS = 8
-REACH_QUANTILE = 0.7  # of the stretches, so that a few with a fault in them do not widen it
+REACH_QUANTILE = 0.8  # of the stretches, so that a few with a fault in them do not widen it
 EITHER_WAY = 0.6  # what a channel does in one direction, it may partly do in the other
 WANDER_POWER = 1.5  # a channel that was still on its way when the record ended will go further
 # The level lies a tenth above nine stretches in ten, within these multiples of the median stretch's peak.
-LEVEL_QUANTILE, MARGIN, LOWEST_LEVEL, HIGHEST_LEVEL = 0.9, 1.1, 1.7, 2.5
+LEVEL_QUANTILE, MARGIN, LOWEST_LEVEL, HIGHEST_LEVEL = 0.9, 1.1, 1.7, 2.1
+FEW_RUNS_MARGIN = 1.25  # stretches of a few runs show neither a whole run, nor how units differ
 
 
 @dataclass(frozen=True)
@@ -75,7 +76,7 @@ def fit_detector(
     )
     named = named_conditions(channels) if conditions is None else list(map(list(channels).index, conditions))
     detector = fit_residuals(steps, named, conditions is None, learning, random)
-    memories = _followed(detector, steps)
+    memories = followed(detector, steps)
     stretches = [
         Stretch(run.unit, Memory(*(field[rows] for field in memory)))
         for run, memory in zip(runs, memories, strict=True)
@@ -84,7 +85,7 @@ def fit_detector(
     scored = ~np.isin(np.arange(len(channels)), named)
     if stretches:
         wander = wander_of([memory.fast.double().numpy() for memory in memories])
-        stretches = _calibrate(detector, stretches, scored, wander)
+        stretches = _calibrate(detector, stretches, scored, wander, cut=len(runs) < FEWEST_RUNS)
     return DetectorFit(detector, stretches, named)
 
 
@@ -104,7 +105,7 @@ def machine_tracker(fit: DetectorFit, life: Tracker | None, steps: Steps) -> Mac
 
 
 @torch.no_grad()
-def _followed(detector: Detector, steps: Steps) -> list[Memory]:
+def followed(detector: Detector, steps: Steps) -> list[Memory]:
     """The detector's memory at every step of each run."""
     values, memory = torch.from_numpy(steps.values), Memory(*torch.zeros(len(Memory._fields), 1, 1))
     memory = Memory(*(field.expand(len(steps.lengths), detector.channels) for field in memory))
@@ -123,7 +124,9 @@ def _cuts(memory: Memory, learning: int, runs: int) -> list[Integers]:
     return np.array_split(known, np.clip(len(known) // SHORTEST_STRETCH, 1, wanted)) if len(known) else []
 
 
-def _calibrate(detector: Detector, stretches: list[Stretch], scored: Flags, wander: Doubles) -> list[Stretch]:
+def _calibrate(
+    detector: Detector, stretches: list[Stretch], scored: Flags, wander: Doubles, cut: bool
+) -> list[Stretch]:
     moves = [
         (torch.stack([s.memory.fast, s.memory.slow], dim=1) - s.memory.level[:, None]).numpy()
         for s in stretches
@@ -142,6 +145,8 @@ def _calibrate(detector: Detector, stretches: list[Stretch], scored: Flags, wand
     typical = np.maximum(np.median(peaks, axis=0), 1)  # 1 is the reach of noise alone
     highest = (peaks / typical).max(axis=1)
     middle = max(float(np.median(highest)), 1)
+    if cut:
+        middle = max(middle, float(np.quantile(highest, 0.75))) * FEW_RUNS_MARGIN
     level = np.clip(
         MARGIN * np.quantile(highest, LEVEL_QUANTILE), LOWEST_LEVEL * middle, HIGHEST_LEVEL * middle
     )

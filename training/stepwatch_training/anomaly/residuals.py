@@ -6,19 +6,20 @@ from collections.abc import Sequence
 import numpy as np
 import torch
 from scipy.signal import lfilter
-from sklearn.cluster import KMeans
 
 from stepwatch.arrays import Doubles, Flags, Floats, Integers
 from stepwatch_training.anomaly.conditions import found_conditions, least_squares, within
-from stepwatch_training.anomaly.detector import MEMORIES, Detector
+from stepwatch_training.anomaly.detector import MEMORIES, RAMPS, Detector
 from stepwatch_training.data.steps import Steps
 
 SEARCHED_STEPS, FITTED_STEPS = 4000, 30_000
 WIDE_RANGE = 2.0  # a positive channel that spans this factor is put on a log scale
 TRENDING = 2.0  # a channel that wanders more than this does not come and go, as a condition does
 OUTLIER = 6.0  # standard deviations of the residual
-LINEAR_RIDGE, LAG_RIDGE, REGIME_RIDGE = 1e-6, 1e-3, 2e-5
+LINEAR_RIDGE, LAG_RIDGE, RAMP_RIDGE = 1e-7, 1e-4, 1e-5
+NARROWEST_RAMP = 0.1  # of a condition's standard deviation
 PARTS_OF_A_RUN = 4
+FINEST_NOISE = 2e-4  # of a channel's spread: below this, float32 rounding would pass for a change
 
 
 def fit_residuals(
@@ -47,13 +48,13 @@ def fit_residuals(
     centre, spread = values.mean(axis=0), _spread(values)
     values = (values - centre) / spread
 
-    nearness, bias = _regimes(values[some][:, conditions])
-    detector = Detector(raw.shape[1], len(conditions), len(bias), bool(logged.any()), learning)
+    detector = Detector(raw.shape[1], len(conditions), bool(logged.any()), learning)
     is_condition = np.isin(np.arange(raw.shape[1]), conditions)
     fill(detector, logged=logged, knee=knee, centre=centre, is_condition=is_condition)
-    fill(detector, conditions=np.array(conditions, np.int64), nearness=nearness, nearness_bias=bias)
     effects, residuals = np.zeros(detector.effects.shape), values
     if conditions:
+        gain, offset = _ramps(values[:, conditions])
+        fill(detector, conditions=np.array(conditions), ramp_gain=gain, ramp_offset=offset)
         regressors = _regressors(detector, values[:, conditions], steps)
         chosen = random.permutation(len(raw))[:FITTED_STEPS]
         effects = (
@@ -71,8 +72,11 @@ def wander_of(runs: Sequence[Doubles]) -> Doubles:
     smoothed = [_averages(run, MEMORIES[0]) for run in runs if len(run) >= typical]
 
     def travel(lag: int) -> Doubles:
-        each = [np.sqrt(np.square(run[lag:] - run[:-lag]).mean(axis=0)) for run in smoothed]
-        usual: Doubles = np.median(each, axis=0) + 1e-6
+        lags = (
+            np.linspace(0.6 * lag, 1.4 * lag, 7).round().astype(int)
+        )  # several, or a daily rhythm would count
+        each = [[np.square(run[n:] - run[:-n]).mean(axis=0) for n in lags] for run in smoothed]
+        usual: Doubles = np.sqrt(np.median(np.mean(each, axis=1), axis=0)) + 1e-6
         return usual
 
     short = max(MEMORIES[0] + 1, typical // 10)
@@ -111,16 +115,12 @@ def _unexplained(values: Doubles, conditions: Doubles, runs: Integers) -> Double
     return np.asarray(left / (moves.var(axis=0) + 1e-30))
 
 
-def _regimes(conditions: Doubles) -> tuple[Doubles, Doubles]:
-    """Points spread over the conditions, as the weights and the bias of a soft choice of the nearest."""
-    count = conditions.shape[1]
-    if not count:
-        return np.zeros((0, 0)), np.zeros(0)
-    wanted = min(12 + 4 * count, len(np.unique(conditions, axis=0)), 1 + len(conditions) // 50)
-    centres = KMeans(wanted, n_init=1, max_iter=20, random_state=0).fit(conditions).cluster_centers_
-    apart = np.linalg.norm(centres[:, None] - centres, axis=2) + np.diag(np.full(wanted, 1e3))
-    width = max(0.08, 0.6 * np.median(apart.min(axis=1)))
-    return centres.T / width**2, -np.square(centres).sum(axis=1) / (2 * width**2)
+def _ramps(conditions: Doubles) -> tuple[Doubles, Doubles]:
+    """The gain and offset that take each ramp to -1 and 1. The parts hold equal shares of the steps."""
+    knots = np.quantile(conditions, np.linspace(0.005, 0.995, RAMPS + 1), axis=0)
+    starts, ends = np.vstack([knots[:1], knots[:-1]]).ravel(), np.vstack([knots[-1:], knots[1:]]).ravel()
+    gain = 2 / np.maximum(ends - starts, NARROWEST_RAMP)
+    return np.tile(np.eye(conditions.shape[1]), 1 + RAMPS) * gain, -gain * (starts + ends) / 2
 
 
 def _averages(values: Doubles, memory: int) -> Doubles:
@@ -139,14 +139,31 @@ def _regressors(detector: Detector, conditions: Doubles, steps: Steps) -> Double
 
 
 def _effects(regressors: Doubles, values: Doubles, runs: Integers, conditions: int) -> Doubles:
-    """Fitted twice, the second time without the steps that the first found far out."""
-    counts = conditions, 2 * conditions, regressors.shape[1] - 3 * conditions
-    ridge = np.repeat([LINEAR_RIDGE, LAG_RIDGE, REGIME_RIDGE], counts)
+    """Fitted without the steps that lie far out.
+
+    A condition's straight line comes from a fit in which only the other conditions may curve. It is thus the
+    mean slope over the whole range, which is the safest one to go on with beyond it.
+    """
+    is_one = np.eye(conditions, dtype=bool)
+    involves = np.hstack(
+        [np.tile(is_one, 4 + RAMPS), (is_one[:, :, None] | is_one[:, None]).reshape(conditions, -1)]
+    )
+    ridge = np.full(regressors.shape[1], RAMP_RIDGE)
+    ridge[: 3 * conditions] = np.repeat([LINEAR_RIDGE, LAG_RIDGE, LAG_RIDGE], conditions)
+    curved = np.arange(regressors.shape[1]) >= 3 * conditions
+
     regressors, values = within(regressors, runs), within(values, runs)
     errors = np.abs(values - regressors @ least_squares(regressors, values, ridge))
     usual = (errors <= OUTLIER * (np.quantile(errors, 0.9, axis=0) / 1.64 + 1e-3)).all(axis=1)
     usual |= usual.mean() < 0.5
-    return least_squares(within(regressors[usual], runs[usual]), within(values[usual], runs[usual]), ridge)
+    regressors, values = within(regressors[usual], runs[usual]), within(values[usual], runs[usual])
+
+    effects = np.zeros((regressors.shape[1], values.shape[1]))
+    for own in involves:
+        used = ~(own & curved)
+        effects[own & ~curved] = least_squares(regressors[:, used], values, ridge[used])[own[used]]
+    effects[curved] = least_squares(regressors[:, curved], values - regressors @ effects, RAMP_RIDGE)
+    return effects
 
 
 def _noise(residuals: Doubles, values: Doubles, steps: Steps) -> Doubles:
@@ -154,5 +171,7 @@ def _noise(residuals: Doubles, values: Doubles, steps: Steps) -> Doubles:
     changes = np.abs(np.diff(residuals, axis=0))[steps.position[1:] > 0]
     gaps = (np.diff(np.unique(column)) for column in values[:: 1 + len(values) // FITTED_STEPS].T)
     resolution = np.array([np.median(each) if len(each) else 2.0 for each in gaps])
-    noise: Doubles = np.maximum(np.quantile(changes, 0.9, axis=0) / 2.33, resolution / 2)
+    noise: Doubles = np.maximum(np.quantile(changes, 0.9, axis=0) / 2.33, resolution / 2).clip(
+        min=FINEST_NOISE
+    )
     return noise

@@ -13,10 +13,11 @@ from stepwatch.model.manifest import Idle
 from stepwatch.monitor.idle import TEMPERATURE, IdleRule, collapse_of
 from stepwatch.recordings.recording import Run
 
-MOST_SAMPLES = 50_000
+MOST_SAMPLES, MOST_TRIED = 20_000, 64
 RAREST_STOPS = 0.002  # of the samples
-SHORTEST_STOPS = 3  # samples, on average: an operating condition that comes and goes at random is no stop
+SHORTEST_STOPS = 3  # samples: an operating condition that comes and goes at random is no stop
 FALLEN = 0.15  # of the least that a channel reads on the running machine
+AGREEING = 0.75  # of the channels that fall, so that a pump which runs dry is not taken to be off
 FEWEST_RESTARTS, MOST_RESTARTS = 2, 200
 LOW = 0.05  # a reading below this quantile of those on the warm machine is still cold
 LONGEST_WARM_UP = 0.25  # of the usual time between stops
@@ -25,30 +26,43 @@ LONGEST_WARM_UP = 0.25  # of the usual time between stops
 def find_idle(runs: Sequence[Run], channels: Sequence[str]) -> Idle:
     """The rule that the recording's own stops give, or without any, the one for a general collapse."""
     stride = max(1, sum(len(run.times) for run in runs) // MOST_SAMPLES)
-    now = _finite(np.concatenate([run.values[:-1:stride] for run in runs]))
-    then = _finite(np.concatenate([run.values[1::stride] for run in runs]))
-    high = _quantiles(now, 0.98)
+    values = _finite(np.concatenate([run.values[::stride] for run in runs]))
+    high = _quantiles(values, 0.98)
     able = np.array([not TEMPERATURE.search(name) for name in channels]) & (high > 0)
     rules = []
-    for channel in np.flatnonzero(able):
-        off, next_off = (values[:, channel] < FALLEN * high[channel] for values in (now, then))
-        spells = (off & ~next_off).sum()
-        if off.mean() >= RAREST_STOPS and off.sum() >= SHORTEST_STOPS * max(1, spells):
-            rules.append(_rule_of(now[off], now[now[:, channel] >= FALLEN * high[channel]], able, channels))
-    best = max(rules, key=lambda rule: len(rule.below), default=Idle())
-    return best if best.below else collapse_of(channels, _quantiles(now, 0.02).tolist())
+    for channel in np.flatnonzero(able)[:MOST_TRIED].tolist():
+        off, running = (
+            side(values[:, channel], FALLEN * high[channel]) for side in (np.less, np.greater_equal)
+        )
+        if off.mean() >= RAREST_STOPS:
+            rule = _rule_of(values[off], values[running], able, channels)
+            rules += [rule] * (channels[channel] in rule.below)
+    best = max(rules, key=lambda rule: len(rule.below), default=None)
+    if best and _interrupts_work(IdleRule(best, channels, 1, 1), runs):
+        return best
+    return collapse_of(channels, _quantiles(values, 0.02).tolist())
 
 
 def _rule_of(off: Floats, running: Floats, able: Flags, channels: Sequence[str]) -> Idle:
     """In a stop, a good share of the channels fall to almost nothing, and hardly any rises."""
-    lowest, at_rest = _quantiles(running, 0.02), _quantiles(off, 0.5)
-    fallen = able & (lowest > 0) & (np.abs(at_rest) <= FALLEN * lowest)
-    risen = at_rest > _quantiles(running, 0.98)
+    lowest, at_rest = _quantiles(running, 0.02), _quantiles(np.abs(off), 0.75)
+    fallen = able & (lowest > 0) & (at_rest <= FALLEN * lowest)
+    risen = _quantiles(off, 0.5) > _quantiles(running, 0.98)
     if fallen.sum() < max(min(2, able.sum()), able.sum() / 3) or 2 * risen.sum() >= fallen.sum():
         return Idle()
-    levels = (np.maximum(at_rest, 0) + lowest) / 3
+    levels = (at_rest + lowest) / 3
     below = {channels[at]: float(f"{levels[at]:.3g}") for at in np.flatnonzero(fallen).tolist()}
-    return Idle(below, int(np.ceil(0.75 * len(below))))
+    return Idle(below, int(np.ceil(AGREEING * len(below))))
+
+
+def _interrupts_work(rule: IdleRule, runs: Sequence[Run]) -> bool:
+    """Stops follow work, and last. A machine that was quiet until it wore out was not off."""
+    in_stops = in_all = 0
+    for run in runs:
+        off = rule.off(run.values)
+        lengths = [stop - start for start, stop in _spells(off) if start and off[start]]
+        in_stops, in_all = in_stops + sum(n for n in lengths if n >= SHORTEST_STOPS), in_all + int(off.sum())
+    return 3 * in_stops > in_all
 
 
 class Restart(NamedTuple):
