@@ -1,0 +1,1 @@
+"""The alarm `anomaly` on machines, trained with no failure."""
