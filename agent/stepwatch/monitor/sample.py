@@ -4,7 +4,7 @@ import logging
 from array import array
 from collections.abc import Mapping, Sequence
 from datetime import datetime
-from math import inf, isfinite, nan
+from math import isfinite, nan
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,12 +65,13 @@ class SampleReader:
         manifest = self._manifest
         if len(self._plans) == MAX_PLANS:
             self._plans, self._unused = {}, set()
-        found = assign(manifest.channels, [key for key in keys if key not in self._unused])
-        rest = [key for key in keys if key not in found.values()]
+        names = [key for key in keys if isinstance(key, str)]
+        found = assign(manifest.channels, [key for key in names if key not in self._unused])
+        rest = [key for key in names if key not in found.values()]
         self._unused.update(rest)
         plan = self._plans[keys] = _Plan(
             [found.get(channel) for channel in manifest.channels],
-            time_fields(keys, manifest.time_column, manifest.converts_hours, found.values()),
+            time_fields(names, manifest.time_column, manifest.converts_hours, found.values()),
             find_flags(rest, found.values()),
         )
         return plan
@@ -83,7 +84,8 @@ class SampleReader:
             absent = [channel for channel, key in zip(channels, plan.keys, strict=True) if key is None]
             if first or len(absent) == len(channels):
                 raise InputError(
-                    f"the sample lacks {', '.join(absent)}; it has {', '.join(fields) or 'nothing'}. "
+                    f"the sample lacks {', '.join(absent)}; "
+                    f"it has {', '.join(map(str, fields)) or 'nothing'}. "
                     "Use the names that `stepwatch inspect` shows, with None for a value that is missing."
                 )
         if plan.flags:
@@ -117,7 +119,7 @@ class SampleReader:
 
     def _numbers(self, values: list[Any]) -> Floats:
         try:
-            if inf not in (numbers := array("f", values)) and -inf not in numbers:
+            if isfinite(sum(numbers := array("f", values))):
                 return np.frombuffer(numbers, np.float32)[None]
         except NO_NUMBERS:
             pass
@@ -177,7 +179,7 @@ def rows_of(values: Any) -> Floats:
 
 def _flat(sample: Any, depth: int = MAX_DEPTH) -> dict[str, Any]:
     """Values by their dotted paths."""
-    if type(sample) is dict and dict not in map(type, sample.values()) and {*map(type, sample)} == {str}:
+    if type(sample) is dict and dict not in map(type, sample.values()):
         return sample
     fields: dict[str, Any] = {}
     for key in list(sample.keys()):

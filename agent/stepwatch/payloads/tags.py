@@ -1,6 +1,7 @@
 """Tags: objects that carry one sensor's name and value, such as {"id": "inlet", "v": 3, "q": true}."""
 
 from collections.abc import Container
+from functools import lru_cache
 from typing import Any
 
 from stepwatch.payloads.fields import NAME_KEYS, Fields, check_name
@@ -23,12 +24,8 @@ def tag_of(
         name, path = _at(item, setting.name.split(".")), setting.value.split(".")
         item = _without(item, setting.name)
     else:
-        if not (path := _value_path(item)):
+        if not (given := _name_keys(tuple(item))) or not (path := _value_path(item)):
             return None, item
-        keys = {key.lower().replace("_", ""): key for key in item}
-        if keys.keys().isdisjoint(TAG_NAMES):
-            return None, item
-        given = (keys[key] for key in TAG_NAMES if key in keys)
         key = next((key for key in given if isinstance(item[key], str) or str(item[key]) in sought), "")
         name = item.get(key) if key else None
         if key and str(name).isdigit():  # it describes the value, and is none itself
@@ -56,6 +53,13 @@ def under_its_name(name: str, fields: Fields, unit: str | None) -> Fields:
         path if path == unit or path.startswith((f"{name}.", "tags.")) else f"{name}.{path}": value
         for path, value in fields.items()
     }
+
+
+@lru_cache(maxsize=32)
+def _name_keys(keys: tuple[str, ...]) -> tuple[str, ...]:
+    """Those that may name a tag, the likeliest first."""
+    spelt = {key.lower().replace("_", ""): key for key in keys}
+    return tuple(spelt[name] for name in TAG_NAMES if name in spelt)
 
 
 def _value_path(item: dict[str, Any], keys: tuple[str, ...] = VALUE_KEYS, levels: int = 3) -> list[str]:

@@ -13,6 +13,7 @@ MISSING = frozenset(
 ) | {"unavailable", "unknown"}
 HEX = re.compile(r"(?=.*\d)(?:[0-9a-f]{2}){1,64}", re.IGNORECASE)  # whole bytes
 TRUTH = {"true": 1.0, "yes": 1.0, "on": 1.0, "false": 0.0, "no": 0.0, "off": 0.0}
+WORDY = re.compile(r"[g-z]{3}")  # settles most text at once
 ENDING = r"\s*[-)%]?\s*(?=\0)"
 
 
@@ -41,7 +42,9 @@ def read_number(raw: Any, field: str, seen: set[str]) -> float | None:
             return math.nan if raw is None else float(raw)
         except (TypeError, ValueError, OverflowError, RuntimeError):
             return None
-    if HEX.fullmatch(raw):
+    if ":" in raw:  # a date, which many messages carry beside each value
+        return None
+    if "." not in raw and HEX.fullmatch(raw):
         hexadecimal = f"{len(raw)} hex digits in {field}"
         if shows_hex(raw):
             seen.add(hexadecimal)
@@ -103,6 +106,8 @@ def number(cell: str) -> float | None:
         return math.nan
     if cell in TRUTH:
         return TRUTH[cell]
+    if WORDY.search(cell):
+        return None
     cell = cell.replace("\u2212", "-").removeprefix("'").removesuffix("%").strip()
     if negative := re.fullmatch(r"\((.+)\)|(.+)-", cell):  # as accounts and SAP write it
         cell = f"-{negative[1] or negative[2]}"

@@ -130,6 +130,8 @@ class TimeReader:
     def among(self, candidates: list[TimeField], fields: Mapping[str, object]) -> tuple[str, float] | None:
         """The path that gives a sample its time, and that time, which is NaN if it cannot be read."""
         for paths, unit, sure in candidates:
+            if sure and len(paths) == 1:  # as in most samples
+                return None if (value := fields[paths[0]]) is None else (paths[0], self.read(value, unit))
             times = {path: self.read(fields[path], unit, sure) for path in paths if fields[path] is not None}
             if not sure:
                 times = {path: time for path, time in times.items() if not math.isnan(time)}
