@@ -81,6 +81,18 @@ def test_a_first_time_from_before_the_clock_was_set_does_not_age_a_new_machine(w
     assert unset[-1].progress == pytest.approx(right[-1].progress, abs=0.05)
 
 
+def test_a_count_that_spans_several_lives_leaves_it_to_the_machine_to_show_its_age(wear_model, wear_runs):
+    def remaining(values, first, **options):
+        times = range(first, first + len(values))
+        return [
+            reading.remaining for reading in feed(Monitor.load(wear_model, **options), values, times=times)
+        ]
+
+    life = wear_runs.runs[1].values
+    assert remaining(life, 60_000) == remaining(life, 1)
+    assert remaining(life[-40:], 60_000) == remaining(life[-40:], WINTER, mid_life=True)
+
+
 def test_a_robot_whose_time_starts_again_abandons_its_run(task_model, task_runs):
     monitor, (first, second) = Monitor.load(task_model), task_runs.runs[:2]
     readings = feed(monitor, first.values[:120], times=first.times[:120])

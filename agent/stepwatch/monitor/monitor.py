@@ -201,7 +201,7 @@ class Monitor:
     def _advance(self, units: Sequence[str], values: Floats, times: Sequence[float | None]) -> list[Reading]:
         """Take one sample each for units that all differ."""
         known, row_of = self._states, self._arrays.rows
-        states = [known.get(unit) or self._meet(unit, time) for unit, time in zip(units, times, strict=True)]
+        states = [known.get(unit) or self._meet(unit, times[at], values[at]) for at, unit in enumerate(units)]
         rows = np.array([row_of[unit] for unit in units], np.int64)
         lasts = [state.time for state in states]
         for index, (state, time) in enumerate(zip(states, times, strict=True)):
@@ -231,19 +231,21 @@ class Monitor:
         """The time has gone back, or the clock has been set. Gives `last` on the clock as it is now."""
         if not (state.age or state.steps):
             state.began = state.time
-        elif state.began <= last < FIRST_UNIX_SECONDS <= state.time and state.age > state.steps > 0:
-            state.age, state.mid_life = state.steps, self._mid_life  # its first time was no count after all
+        elif state.began <= last < FIRST_UNIX_SECONDS <= state.time and not state.alarms:
+            if state.age > state.steps > 0:  # its first time was no count after all
+                state.age, state.mid_life = state.steps, self._mid_life
         elif self._restarts.ends_run(state, last, values):
             self._reset(state, self._restarts.reason)
         return self._restarts.carry_on(state, last)
 
-    def _meet(self, unit: str, time: float | None) -> UnitState:
+    def _meet(self, unit: str, time: float | None, values: Floats) -> UnitState:
         state: UnitState = self._rules.state_type(unit, mid_life=self._mid_life, began=float(time or 0))
         first = self.manifest.first_count
         if first is not None and time is not None and self._restarts.start < time < FIRST_UNIX_SECONDS:
-            state.mid_life = True
-            if time - first < self.manifest.run_lengths[-1]:  # a larger count spans several lives
-                state.age = int(time - first)
+            if time - first < self.manifest.run_lengths[-1]:
+                state.age, state.mid_life = int(time - first), True
+            elif not self._restarts.looks_young(values):  # the count spans several lives, and tells no age
+                state.mid_life = True
         self._states[unit] = state
         self._arrays.add(unit)
         return state

@@ -50,14 +50,14 @@ class Restarts:
             state.time = state.began
             return True
         state.restarted = state.age
-        return self._looks_new(state, self._angle_of(values), SAMPLE_DROP)
+        return self._looks_new(state, self._share_alone(values), SAMPLE_DROP)
 
     def proves_new(self, state: UnitState) -> bool:
         """Whether a machine that was in doubt as its time started again has since shown itself to be new."""
         since = state.age - (state.restarted or 0)
         if since < self._manifest.window or "unfamiliar" in state.alarms:
             return False
-        if self._looks_new(state, state.theta, WINDOW_DROP):
+        if self._looks_new(state, self._share(state.theta), WINDOW_DROP):
             return True
         if since > self._patience_steps or not self._manifest.healthy:
             state.restarted = None
@@ -76,16 +76,22 @@ class Restarts:
             state.due += before - last
         return before
 
-    def _looks_new(self, state: UnitState, theta: float | None, drop: float) -> bool:
-        angles = self._manifest.calibration.angles
-        share = 1.0 if theta is None or self._manifest.healthy else bisect(angles, theta) / len(angles)
+    def looks_young(self, values: Floats) -> bool:
+        return self._manifest.kind == "wear" and self._share_alone(values) < YOUNG
+
+    def _looks_new(self, state: UnitState, share: float, drop: float) -> bool:
         peak = state.peak if isinstance(state, WearState) else 0.0
         if share <= peak - drop:
             return True
         alarmed = not GUARDED.isdisjoint(state.alarms) or (state.anomaly or 0) >= CLEARING_LEVEL
         return not alarmed and min(share, peak) < YOUNG
 
-    def _angle_of(self, values: Floats) -> float | None:
-        """That of one sample alone, unless a value is missing or out of range, as while a PLC starts up."""
+    def _share(self, theta: float) -> float:
+        """The share of a run at which an angle lies. A model that knows no failure cannot call any early."""
+        angles = self._manifest.calibration.angles
+        return 1.0 if self._manifest.healthy else bisect(angles, theta) / len(angles)
+
+    def _share_alone(self, values: Floats) -> float:
+        """That of one sample. It is no evidence if a value is missing or out of range, as a PLC starts up."""
         _, theta, _, _, _, fault = self._model.encoder(window=np.tile(values, (1, self._manifest.window, 1)))
-        return None if fault.any() else float(theta[0])
+        return 1.0 if fault.any() else self._share(float(theta[0]))
