@@ -34,7 +34,10 @@ def write_readings(out: BinaryIO, playbacks: Sequence[Playback], clock: Clock) -
         cells = [_cells(readings[at]) for at in distinct.tolist()]
         parts = np.empty((len(times), 3), object)
         parts[:, 0] = _as_csv(([unit, ""] for unit, *_ in cells), "")[which]
-        parts[:, 1] = [repr(published(time, clock)) for time in times.tolist()]
+        written = (
+            times.tolist() if clock == "seconds" else [published(time, clock) for time in times.tolist()]
+        )
+        parts[:, 1] = list(map(repr, written))
         parts[:, 2] = _as_csv((["", *rest] for _, _, *rest in cells), "\n")[which]
         out.write("".join(parts.ravel().tolist()).encode(errors="replace"))
 

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from stepwatch.arrays import Doubles, Flags, Floats
-from stepwatch.recordings.recording import Run
-from stepwatch_training.data.steps import part
+from stepwatch.recordings.recording import Run, part
 
 IDLE_SHARE = 0.05  # of an episode's largest excursion: any nearer to its first or last pose is idle
 BYSTANDER_MOTION = 0.2  # a joint's standard deviation within an episode, as a share of that over all
