@@ -32,7 +32,7 @@ trials: .venv/ready
 
 # The accuracy of the default models. Both resume from build/.
 results: .venv/ready
-	$(BIN)/python -m benchmarks.engines --data $(DATA)
+	$(BIN)/python -m benchmarks.life --data $(DATA)
 	$(BIN)/python -m benchmarks.robots --data $(DATA)/robots
 
 # The paper's experiments. Both resume from build/, and the first rewrites docs/results-paper.md.

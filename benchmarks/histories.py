@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
-from benchmarks.engines.cost import measured
+from benchmarks.life.cost import measured
 from benchmarks.markdown import table
 from stepwatch_training.demo.pumps import FIRST_MONDAY, PUMP
 

@@ -14,7 +14,6 @@ from stepwatch_training.encoder.diagnostics import (
     stage_distances,
     terminal_clusters,
 )
-from stepwatch_training.pipeline import train_tracker
 from stepwatch_training.tracking.model_kind import EncoderFit
 from stepwatch_training.wear import evaluation
 
@@ -88,14 +87,6 @@ def failures(fitted: EncoderFit, subset: Subset) -> dict[str, float]:
     )
     agreement = float(np.mean(labels == by_drift))
     return {"silhouette": silhouette, "misplaced": min(agreement, 1 - agreement)}
-
-
-def tracker(fitted: EncoderFit, subset: Subset) -> dict[str, float]:
-    """The whole model, exported and played through the Monitor. No refit, so that validation stays unseen."""
-    model = train_tracker(fitted).model
-    validation = evaluation.validate(model, subset.dataset.held_out).figures[0].value
-    test = {figure.name: figure.value for figure in evaluation.evaluate(model, subset.test, subset.truth)}
-    return {"validation": validation, "standard": test["rmse"], "paper": test["rmse_paper"]}
 
 
 def _columns(fitted: EncoderFit, part: Part) -> dict:

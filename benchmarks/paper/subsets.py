@@ -1,4 +1,4 @@
-"""A subset of C-MAPSS, split as `stepwatch train` splits it."""
+"""A subset of C-MAPSS, with a fifth of its training engines held out."""
 
 from dataclasses import dataclass, replace
 from functools import cache
@@ -11,6 +11,7 @@ from stepwatch.arrays import Doubles, Integers
 from stepwatch.recordings import Recording, Run, read_recording
 from stepwatch_training.data.channel_selection import only_channels
 from stepwatch_training.data.dataset import Dataset, TrainingOptions, prepare
+from stepwatch_training.data.folds import hold_out
 from stepwatch_training.data.steps import Steps
 from stepwatch_training.wear.truth import read_truth
 
@@ -39,11 +40,14 @@ def load(data: Path, name: str, noise: float = 1, settings: bool = True) -> Subs
     whole, cut = (read_recording(data / "cmapss" / f"{part}_{name}.txt.gz") for part in ("train", "test"))
     if noise != 1:
         whole, cut = with_noise(whole, noise), with_noise(cut, noise)
-    dataset = prepare(only_channels(whole, whole.channels[0 if settings else SETTINGS :]), TrainingOptions())
+    read = only_channels(whole, whole.channels[0 if settings else SETTINGS :])
+    training, validation = hold_out(read.runs, np.random.default_rng(0))
+    dataset = prepare(replace(read, runs=tuple(training)), TrainingOptions())
+    validation = only_channels(replace(read, runs=tuple(validation)), dataset.spec.channels).runs
     test, truth = only_channels(cut, dataset.spec.channels), data / "cmapss" / f"RUL_{name}.txt.gz"
     parts = {
         "training": _part(dataset.training, whole, {}),
-        "validation": _part(dataset.validation, whole, {}),
+        "validation": _part(validation, whole, {}),
         "test": _part(test.runs, cut, read_truth(truth, [run.unit for run in test.runs], dataset.spec)),
     }
     return Subset(dataset, test, truth, parts)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from benchmarks.paper import published
-from benchmarks.paper.measures import failures, geometry, head, rings, tracker
+from benchmarks.paper.measures import failures, geometry, head, rings
 from benchmarks.paper.results import Results, Variant
 
 Table = Iterator[list[str]]
@@ -20,16 +20,6 @@ PER_VALUE = {"reconstruction_per": "value"}
 PAPER, AE, SOFTCLT = (Variant(name).but(encoder=SHORT) for name in ("paper", "ae", "softclt"))
 DEFAULT, RADIUS = Variant("default"), Variant("radius")
 NO_RINGS = DEFAULT.but(network={"told_mode": False}, losses={"rings": 0})
-ADDITIONS = {  # each variant goes back to the paper's way in one thing
-    "without the order term": DEFAULT.but(losses={"order": 0}),
-    "without rings": NO_RINGS,
-    "min-max, not scaling within conditions": DEFAULT.but(network={"scaling": "minmax"}),
-    "half the negatives from other engines": DEFAULT.but(losses={"other_runs": 0.5}),
-    "margin 1, not 0.3": DEFAULT.but(losses={"margin": 1}),
-    "reconstruction weight 1, not 20": DEFAULT.but(losses={"reconstruction": 1}),
-    "latent 2, not 8": DEFAULT.but(network={"latent": 2}),
-    "four layers with dropout, not one": DEFAULT.but(network={"layers": 4, "dropout": 0.1}),
-}
 
 
 def averaged(latent: int) -> Variant:
@@ -137,18 +127,6 @@ def failure_modes(results: Results) -> Table:
         ]
 
 
-def additions(results: Results) -> Table:
-    yield ["FD004", "Spearman", "RMSE from the angle alone", "RMSE, validation", "RMSE, test"]
-    for label, variant in (
-        ("default", DEFAULT),
-        ("another seed", replace(DEFAULT, seed=1)),
-        *ADDITIONS.items(),
-    ):
-        errors, angle = results.of("FD004", variant, tracker), results.of("FD004", variant, geometry)
-        numbers = f"{angle['spearman']:.2f}", f"{angle['angle_rmse']:.1f}", f"{errors['validation']:.1f}"
-        yield [label, *numbers, _cell(errors)]
-
-
 def features(results: Results) -> Table:
     yield ["Head", "Features", *TWO_MODES]
     for (kind, names), theirs in published.FEATURES.items():
@@ -194,7 +172,6 @@ TABLES = (
     failure_modes,
     features,
     noise,
-    additions,
     budget,
 )
 

@@ -2,7 +2,7 @@
 # A line such as `base: paper` makes it change that bundled recipe instead.
 
 effort: 1             # multiplies the steps of both the encoder and the tracker
-refit: true           # once validated, fit the tracker again with the held-out runs as well
+refit: true           # once validated, the tracker learns from all runs; with false, a fifth stays unseen by it
 
 network:
   scaling: per_mode   # per_mode: within each operating condition, with heavy tails tamed; or standard, minmax
@@ -30,13 +30,13 @@ losses:
   reconstruction_per: value  # or window: the error is summed over the window, not averaged
 
 encoder:
-  steps: 2000
-  batch: 256
-  learning_rate: 0.002
+  steps: 700
+  batch: 128
+  learning_rate: 0.005
 
 tracker:
-  steps: 2000
-  batch: 256
-  learning_rate: 0.005
-  width: 32           # of its hidden layers; 0 makes it linear
-  reads: [compass, sensors]
+  steps: 2000         # of its networks, from 100 failures on; down to a third with fewer
+  batch: 192
+  learning_rate: 0.01
+  width: 32           # of their hidden layers; 0 makes them linear
+  reads: [compass, sensors]  # with `compass` alone it reads the whole latent, and nothing else but age

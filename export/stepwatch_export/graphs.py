@@ -4,14 +4,17 @@ import io
 import warnings
 from collections.abc import Mapping, Sequence
 
+import numpy as np
 import onnx
 import torch
+from onnx import numpy_helper
 from torch import Tensor, nn
 
 from stepwatch_export.folding import with_attention_folded
 from stepwatch_export.invariance import make_batch_invariant
 
 OPSET = 17
+WORTH_HALVING = 256  # values
 
 
 def to_onnx(module: nn.Module, example: Mapping[str, Tensor], outputs: Sequence[str]) -> bytes:
@@ -27,12 +30,14 @@ def to_onnx(module: nn.Module, example: Mapping[str, Tensor], outputs: Sequence[
             output_names=list(outputs),
             dynamic_axes={name: {0: "batch"} for name in (*example, *outputs)},
             opset_version=OPSET,
+            autograd_inlining=False,  # a function that names its own operator is not traced
             dynamo=False,
         )
     model = onnx.load_from_string(buffer.getvalue())
     _restore_unused_inputs(model.graph, example)
     make_batch_invariant(model)
     _share_constants(model.graph)
+    _halve_weights(model.graph)
     _shorten_names(model.graph)
     onnx.checker.check_model(model)
     content: bytes = model.SerializeToString()
@@ -61,6 +66,19 @@ def _share_constants(graph: onnx.GraphProto) -> None:
         graph.node.remove(node)
     for node in graph.node:
         node.input[:] = [shared.get(name, name) for name in node.input]
+
+
+def _halve_weights(graph: onnx.GraphProto) -> None:
+    """Weights that half precision holds exactly are stored in it. ONNX Runtime widens them on loading."""
+    for weight in graph.initializer:
+        values = numpy_helper.to_array(weight)
+        if values.dtype == np.float32 and values.size >= WORTH_HALVING:
+            halved, name = values.clip(-6e4, 6e4).astype(np.float16), weight.name
+            if np.array_equal(halved, values):
+                weight.CopyFrom(numpy_helper.from_array(halved, f"{name}.half"))
+                graph.node.insert(
+                    0, onnx.helper.make_node("Cast", [weight.name], [name], to=onnx.TensorProto.FLOAT)
+                )
 
 
 def _shorten_names(graph: onnx.GraphProto) -> None:

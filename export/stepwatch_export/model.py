@@ -8,12 +8,16 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from stepwatch.arrays import Floats
 from stepwatch.errors import ModelError
 from stepwatch.model.folder import ENCODER, MANIFEST, TRACKER, Graph, checksum
 from stepwatch.model.manifest import Manifest
 from stepwatch_export.graphs import to_onnx
 
 TOLERANCE = 1e-4
+# A tracker works in units of a channel's noise, of which a reading may hold thousands, so it rounds coarsely.
+TRACKER_TOLERANCE = 1e-2
+ON_AN_EDGE = 0.05  # the share of rows in which rounding may tip a comparison, such as a tree's, the other way
 ENCODER_OUTPUTS = ("z", "theta", "radius", "mode", "scaled", "fault")
 TRACKER_OUTPUTS = ("estimates", "suspicion", "drift", "next_state")
 
@@ -26,12 +30,16 @@ def export_graphs(
     `windows` (steps, runs, window, channels) follow some real runs, so the tracker is checked with the
     states that it really reaches.
     """
+    return {
+        ENCODER: _checked(ENCODER, encoder.eval(), {"window": windows.flatten(0, 1)}, ENCODER_OUTPUTS),
+        TRACKER: export_tracker(encoder, tracker, state_size, windows),
+    }
+
+
+def export_tracker(encoder: nn.Module, tracker: nn.Module, state_size: int, windows: Tensor) -> bytes:
     with torch.no_grad():
         steps = _tracker_inputs(encoder.eval(), tracker.eval(), state_size, windows)
-    return {
-        ENCODER: _checked(ENCODER, encoder, {"window": windows.flatten(0, 1)}, ENCODER_OUTPUTS),
-        TRACKER: _checked(TRACKER, tracker, steps, TRACKER_OUTPUTS),
-    }
+    return _checked(TRACKER, tracker, steps, TRACKER_OUTPUTS)
 
 
 def sealed(manifest: Manifest, graphs: Mapping[str, bytes]) -> Manifest:
@@ -65,16 +73,29 @@ def _checked(name: str, module: nn.Module, inputs: Mapping[str, Tensor], outputs
     results = Graph(content)(**{key: tensor.numpy() for key, tensor in inputs.items()})
     with torch.no_grad():
         expected = module(*inputs.values())
-    for output, result, tensor in zip(outputs, results, expected, strict=True):
-        wanted = tensor.numpy()
-        with np.errstate(invalid="ignore"):
-            gap = np.abs(result - wanted) / np.maximum(1, np.abs(wanted))
-        if output == "theta":  # on the branch cut, the two may fall to either side
-            gap = np.minimum(gap, np.abs(np.abs(result - wanted) - 2 * pi))
-        worst = np.where(np.isfinite(wanted) | np.isfinite(result), gap, 0).max()
-        if not worst <= TOLERANCE:
+    wanted = {output: tensor.numpy() for output, tensor in zip(outputs, expected, strict=True)}
+    tolerance = TRACKER_TOLERANCE if name == TRACKER else TOLERANCE
+    for output, result in zip(outputs, results, strict=True):
+        gaps = _gaps(output, result, wanted)
+        if np.isnan(gaps).any() or (gaps > tolerance).mean() > ON_AN_EDGE:
             raise ModelError(
-                f"{name} differs from torch by {worst:.2g} in `{output}`, more than {TOLERANCE:g}, so it "
-                "was not written. Upgrade torch and onnxruntime, or train again with another --seed."
+                f"{name} differs from torch by {gaps.max():.2g} in `{output}`, more than {tolerance:g}, so "
+                "it was not written. Upgrade torch and onnxruntime."
             )
     return content
+
+
+def _gaps(output: str, result: Floats, outputs: Mapping[str, Floats]) -> Floats:
+    """How far each row is from what torch gives. It is NaN where only one of them gives a number."""
+    wanted = outputs[output]
+    with np.errstate(invalid="ignore"):
+        gap = np.abs(result - wanted)
+        if output == "theta":
+            # An angle means little near the origin, and jumps at its branch cut. Its arc does neither.
+            gap = np.minimum(gap, np.abs(gap - 2 * pi)) * np.hypot(*outputs["z"].T[:2]).clip(max=1)
+        else:
+            gap = gap / np.maximum(1, np.abs(wanted))
+    gaps: Floats = (
+        np.where(np.isfinite(wanted) | np.isfinite(result), gap, 0).reshape(len(gap), -1).max(axis=1)
+    )
+    return gaps

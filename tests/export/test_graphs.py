@@ -1,11 +1,14 @@
+from dataclasses import replace
+
 import numpy as np
 import onnx
 import pytest
 import torch
 from torch import nn
 
-from stepwatch import ModelError
-from stepwatch.model.folder import ENCODER, TRACKER, Graph
+from stepwatch import ModelError, Monitor
+from stepwatch.model.folder import ENCODER, TRACKER, Graph, Model
+from stepwatch.scoring.playback import play
 from stepwatch_export import folding
 from stepwatch_export.folding import FoldedLayer, with_attention_folded
 from stepwatch_training.checkpoint import Checkpoint
@@ -68,6 +71,29 @@ def test_a_new_export_gives_a_row_the_same_bits_in_any_batch(kind, request):
     for size in (1, 3, 17):
         parts = [three_steps(windows[at : at + size]) for at in range(0, len(windows), size)]
         np.testing.assert_array_equal(np.concatenate(parts), together)
+
+
+@pytest.mark.parametrize("kind", ["wear", "task"])
+def test_a_released_checkpoint_exports_to_the_released_readings(kind, request):
+    folder, runs = request.getfixturevalue(f"{kind}_model"), request.getfixturevalue(f"{kind}_runs").runs[:1]
+    checkpoint = Checkpoint.load(folder / "checkpoint.pt")
+    graphs = checkpoint.graphs()
+    anew, released = (
+        [
+            (r.theta, r.progress, r.remaining_low or 0, r.remaining_high or 0)
+            for r in play(Monitor(model), runs)[0]
+        ]
+        for model in (Model(checkpoint.manifest, graphs[ENCODER], graphs[TRACKER]), Model.load(folder))
+    )
+    np.testing.assert_allclose(anew, released, atol=1e-3)
+
+
+def test_rounding_is_no_fault_where_the_latent_passes_through_the_origin(checkpoint):
+    head, windows = checkpoint.encoder.backbone.head[-1], checkpoint.windows[:1, :1].repeat(24, 2, 1, 1)
+    with torch.no_grad():
+        head.bias -= checkpoint.encoder(windows[0]).z[0]
+    (_, theta, *_) = Graph(replace(checkpoint, windows=windows).graphs()[ENCODER])(window=windows[0].numpy())
+    assert abs(theta[0] - checkpoint.encoder(windows[0]).theta[0].item()) > 1e-3
 
 
 def test_a_graph_that_differs_from_torch_is_refused(checkpoint, monkeypatch):

@@ -53,7 +53,7 @@ def test_train_says_what_it_chose_and_writes_a_whole_folder(stepwatch, table, tm
     assert (status, "age alone" in output) == (0, True)
     assert "kind wear, clock counter, period 1 cycle, window 10 steps, horizon 100 cycles" in caplog.text
     assert "Every run is taken to end in failure (9 in all)" in caplog.text
-    assert "Training on 7 runs, and holding out 2" in caplog.text
+    assert "Training on 9 runs." in caplog.text
     files = ["checkpoint.pt", "encoder.onnx", "manifest.json", "report.html", "tracker.onnx"]
     assert sorted(path.name for path in (tmp_path / "model").iterdir()) == files
     assert torch.load("model/checkpoint.pt", weights_only=True)["format"] == 2

@@ -2,8 +2,10 @@
 
 import io
 import pickle
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from tempfile import NamedTemporaryFile
 from typing import Any
 
 import msgspec
@@ -20,6 +22,7 @@ from stepwatch_training.encoder.scaling import Scaler
 from stepwatch_training.kinds import KINDS
 from stepwatch_training.recipe import Network
 from stepwatch_training.tracking.input_guard import InputGuard
+from stepwatch_training.wear.released_tracker import ReleasedWearTracker
 
 FORMAT = 2
 
@@ -54,6 +57,19 @@ class Checkpoint:
         torch.save(content, buffer)
         return buffer.getvalue()
 
+    def rescue(self, folder: Path) -> Path | None:
+        """Write it under a new name beside `folder`, or else among the temporary files."""
+        folder = folder.resolve()
+        for place in (folder.parent, None):
+            with (
+                suppress(OSError),
+                NamedTemporaryFile(prefix=f"{folder.name}-", suffix=".pt", dir=place, delete=False) as file,
+            ):
+                file.write(self.dump())
+                file.flush()
+                return Path(file.name)
+        return None
+
     @classmethod
     def load(cls, path: Path) -> "Checkpoint":
         file = io.BytesIO(path.read_bytes())
@@ -78,6 +94,7 @@ class Checkpoint:
         if "detector_settings" in content:
             tracker = MachineTracker(Detector(**content["detector_settings"]), settings and build(**settings))
         else:
-            tracker = InputGuard(build(**settings), len(manifest.channels))
+            released = ReleasedWearTracker if manifest.kind == "wear" else build
+            tracker = InputGuard(released(**settings), len(manifest.channels))
         tracker.load_state_dict(content["tracker"])
         return cls(manifest, network, encoder.eval(), tracker.eval(), content["windows"], content["notes"])

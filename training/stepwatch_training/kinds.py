@@ -11,12 +11,11 @@ from stepwatch_training.task.progress_tracker import TaskTracker
 from stepwatch_training.tracking.model_kind import ModelKind
 from stepwatch_training.wear import evaluation as wear
 from stepwatch_training.wear import fitting as wear_fitting
+from stepwatch_training.wear import lives
 from stepwatch_training.wear.life_tracker import WearTracker
 
 KINDS: dict[Kind, ModelKind] = {
-    "wear": ModelKind(
-        WearTracker, wear.BASELINE, wear_fitting.fit, wear.validate, wear.evaluate, wear.judged
-    ),
+    "wear": ModelKind(WearTracker, lives.BASELINE, wear_fitting.fit, None, wear.evaluate, wear.judged),
     "task": ModelKind(
         TaskTracker, task.BASELINE, task_fitting.fit, task.validate, task.evaluate, task.judged
     ),

@@ -16,6 +16,11 @@ def device() -> torch.device:
     return torch.device("cuda" if torch.cuda.is_available() else "cpu")
 
 
+def halved(values: Tensor) -> Tensor:
+    """Rounded to half precision, which export stores in half the bytes."""
+    return values.half().float().contiguous()
+
+
 def minimise(
     loss_at: Callable[[float], Tensor],
     module: nn.Module,

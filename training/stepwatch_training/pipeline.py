@@ -1,8 +1,13 @@
 """From prepared runs to a model folder: encoder, compass, phases, tracker, export, validation."""
 
+import copy
 import logging
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 import msgspec
 import numpy as np
@@ -12,16 +17,18 @@ from msgspec import structs
 from stepwatch.model.folder import ENCODER, TRACKER, Model
 from stepwatch.model.manifest import Manifest, Validation
 from stepwatch.monitor.monitor import Monitor
+from stepwatch.recordings.recording import Run
 from stepwatch.scoring.playback import play_back
 from stepwatch_export.folder import CHECKPOINT, REPORT, write_folder
-from stepwatch_export.model import device_files, sealed
+from stepwatch_export.model import device_files, export_tracker, sealed
 from stepwatch_training.anomaly.fitting import DetectorFit, fit_detector, machine_tracker
 from stepwatch_training.anomaly.machine import MachineTracker
 from stepwatch_training.anomaly.verdict import with_false_alarms
 from stepwatch_training.checkpoint import Checkpoint
 from stepwatch_training.data.dataset import Dataset, DataSpec, without_rests
 from stepwatch_training.data.fingerprints import MOST_FINGERPRINTS, fingerprint
-from stepwatch_training.data.steps import Steps
+from stepwatch_training.data.folds import MOST_HELD_OUT
+from stepwatch_training.data.steps import Steps, named_apart
 from stepwatch_training.encoder.calibration import calibrate
 from stepwatch_training.encoder.diagnostics import trails_of
 from stepwatch_training.encoder.fitting import fit_encoder
@@ -31,13 +38,15 @@ from stepwatch_training.kinds import KINDS
 from stepwatch_training.recipe import Recipe, changed
 from stepwatch_training.report import examples_of, report_html
 from stepwatch_training.tracking.input_guard import InputGuard
-from stepwatch_training.tracking.model_kind import EncoderFit, TrackerFit
+from stepwatch_training.tracking.model_kind import EncoderFit, Fold, TrackerFit
+from stepwatch_training.wear.evaluation import with_alarms
 
 log = logging.getLogger(__name__)
 
 WINDOWS_PER_RUN = 8  # a window is at most this part of a typical run
 CALIBRATION_STEPS = 20_000
 CHECKED_STEPS, CHECKED_RUNS = 24, 2
+ENOUGH_PLAYED_STEPS = 20_000  # for the figures of the alarms, and the report
 REFITTED = "After the held-out runs were judged, the tracker was fitted again with them included."
 UNTESTED = "Not tested: there were too few finished runs to hold one out. Record at least three."
 
@@ -45,38 +54,72 @@ UNTESTED = "Not tested: there were too few finished runs to hold one out. Record
 @dataclass(frozen=True)
 class Trained:
     checkpoint: Checkpoint
-    graphs: dict[str, bytes]
     tracker_fit: TrackerFit | None  # None for a machine with no failure on record
     detector_fit: DetectorFit | None  # None for a task
 
+    @cached_property
+    def graphs(self) -> dict[str, bytes]:
+        return self.checkpoint.graphs()
+
     @property
     def model(self) -> Model:
-        return Model(
-            sealed(self.checkpoint.manifest, self.graphs), self.graphs[ENCODER], self.graphs[TRACKER]
-        )
+        return self._model(self.graphs)
+
+    def model_of(self, fold: Fold) -> Model:
+        """The same model, with that fold's tracker."""
+        checkpoint, tracker = self.checkpoint, copy.deepcopy(self.checkpoint.tracker)
+        tracker.set_submodule("tracker", fold.tracker)
+        graph = export_tracker(checkpoint.encoder, tracker, tracker.state_size, checkpoint.windows)
+        return self._model(self.graphs | {TRACKER: graph})
+
+    def _model(self, graphs: dict[str, bytes]) -> Model:
+        return Model(sealed(self.checkpoint.manifest, graphs), graphs[ENCODER], graphs[TRACKER])
+
+
+class Trial(NamedTuple):
+    """A model, and recorded runs from which its tracker has not learnt."""
+
+    model: Model
+    runs: Sequence[Run]
 
 
 def train(dataset: Dataset, recipe: Recipe, folder: Path, report: bool = True) -> Manifest:
     """Train a model and write its folder."""
     fitted, losses = train_encoder(dataset, recipe)
     trained = train_tracker(fitted)
-    judged = trained.model
-    validation, trained_on = _validation(judged, dataset), dataset.spec.trained_on
+    with _keeping(trained.checkpoint, folder):
+        trials = _trials(trained, dataset)
+        validation, trained_on = _validation(trained, trials, dataset), dataset.spec.trained_on
     if recipe.refit and fitted.validation:
         trained = train_tracker(replace(on_all_runs(fitted), validated=trained.tracker_fit))
         validation = structs.replace(validation, notices=(*validation.notices, REFITTED))
         trained_on += tuple(map(fingerprint, dataset.held_out))
+    if not recipe.refit:
+        unseen = {fingerprint(run) for trial in trials for run in trial.runs}
+        trained_on = tuple(mark for mark in trained_on if mark not in unseen)
     if trained.detector_fit:
         validation = with_false_alarms(validation, trained.detector_fit, trained.checkpoint.manifest)
     trained_on = trained_on[:MOST_FINGERPRINTS]
     manifest = structs.replace(trained.checkpoint.manifest, validation=validation, trained_on=trained_on)
-    manifest = sealed(manifest, trained.graphs)
-    files = device_files(manifest, trained.graphs)
-    files[CHECKPOINT] = replace(trained.checkpoint, manifest=manifest).dump()
-    if report:
-        files[REPORT] = _report(judged, manifest, dataset, losses, trained.detector_fit)
-    write_folder(folder, files)
+    with _keeping(replace(trained.checkpoint, manifest=manifest), folder):
+        manifest = sealed(manifest, trained.graphs)
+        files = device_files(manifest, trained.graphs)
+        files[CHECKPOINT] = replace(trained.checkpoint, manifest=manifest).dump()
+        if report:
+            files[REPORT] = _report(trained, trials, manifest, dataset, losses)
+        write_folder(folder, files)
     return manifest
+
+
+@contextmanager
+def _keeping(checkpoint: Checkpoint, folder: Path) -> Iterator[None]:
+    """Whatever goes wrong after training, the checkpoint is kept, and the model in `folder` is left alone."""
+    try:
+        yield
+    except Exception:
+        if path := checkpoint.rescue(folder):
+            log.warning("The training is kept. To finish it: stepwatch export %s -o %s", path, folder)
+        raise
 
 
 def window_for(spec: DataSpec, recipe: Recipe) -> int:
@@ -108,7 +151,7 @@ def train_encoder(dataset: Dataset, recipe: Recipe) -> tuple[EncoderFit, dict[st
 
 
 def train_tracker(fitted: EncoderFit) -> Trained:
-    """Fit the kind's tracker, and export both graphs."""
+    """Fit the kind's tracker, and for a machine the detector."""
     steps, spec, encoder = Steps(fitted.training), fitted.spec, fitted.encoder
     fit = KINDS[spec.kind].fit(fitted) if steps.finished.any() else None
     tracker: InputGuard | MachineTracker
@@ -135,37 +178,55 @@ def train_tracker(fitted: EncoderFit) -> Trained:
     notes = {"seed": torch.initial_seed(), "recipe": msgspec.to_builtins(fitted.recipe)}
     windows = _real_windows(steps, manifest.window)
     checkpoint = Checkpoint(manifest, fitted.recipe.network, encoder, tracker, windows, notes)
-    return Trained(checkpoint, checkpoint.graphs(), fit, normal)
+    return Trained(checkpoint, fit, normal)
 
 
 def on_all_runs(fitted: EncoderFit) -> EncoderFit:
     return replace(fitted, training=[*fitted.training, *fitted.validation], validation=())
 
 
-def _validation(model: Model, dataset: Dataset) -> Validation:
-    validation = Validation(verdict=UNTESTED)
-    if dataset.held_out:
-        validation = KINDS[model.manifest.kind].validate(model, dataset.held_out)
+def _trials(trained: Trained, dataset: Dataset) -> list[Trial]:
+    """The held-out runs; or fold after fold, until enough has been played."""
+    trials = [Trial(trained.model, dataset.held_out)] if dataset.held_out else []
+    steps = np.array([len(run.times) for run in dataset.training if run.finished])
+    failures, played = named_apart([run for run in dataset.recorded if run.finished]), 0
+    for fold in trained.tracker_fit.folds if trained.tracker_fit else ():
+        if played < ENOUGH_PLAYED_STEPS:
+            unseen = fold.unseen[:MOST_HELD_OUT]
+            trials.append(Trial(trained.model_of(fold), [failures[at] for at in unseen]))
+            played += steps[unseen].sum()
+    return trials
+
+
+def _validation(trained: Trained, trials: Sequence[Trial], dataset: Dataset) -> Validation:
+    manifest, fit = trained.checkpoint.manifest, trained.tracker_fit
+    validation, validate = Validation(verdict=UNTESTED), KINDS[manifest.kind].validate
+    if fit and fit.validation:
+        validation = with_alarms(fit.validation, trials) if trials else fit.validation
+    elif validate and trials:
+        validation = validate(*trials[0])
     return structs.replace(
         validation,
-        units=tuple(run.unit for run in dataset.held_out),
-        notices=(*dataset.notices, *model.manifest.validation.notices, *validation.notices),
+        units=tuple(run.unit for trial in trials for run in trial.runs),
+        notices=(*dataset.notices, *manifest.validation.notices, *validation.notices),
     )
 
 
 def _report(
-    judged: Model,
+    trained: Trained,
+    trials: Sequence[Trial],
     shipped: Manifest,
     dataset: Dataset,
     losses: dict[str, list[float]],
-    normal: DetectorFit | None,
 ) -> bytes:
+    normal = trained.detector_fit
     peaks = [(stretch.unit, stretch.peak) for stretch in normal.stretches] if normal else []
-    runs = without_rests(shipped.kind, dataset.held_out) if dataset.held_out else []
-    trails = trails_of(judged, runs)
+    trials = [Trial(model, without_rests(shipped.kind, runs)) for model, runs in trials]
+    trails = [trail for trial in trials for trail in trails_of(*trial)]
     if shipped.healthy:
-        runs = examples_of(dataset.recorded, peaks)
-    return report_html(shipped, play_back(Monitor(judged), runs), losses, trails, peaks)
+        trials = [Trial(trained.model, examples_of(dataset.recorded, peaks))]
+    playbacks = [each for model, runs in trials for each in play_back(Monitor(model), runs)]
+    return report_html(shipped, playbacks, losses, trails, peaks)
 
 
 def _real_windows(steps: Steps, window: int) -> torch.Tensor:

@@ -6,6 +6,7 @@ import pytest
 from stepwatch import InputError
 from stepwatch.recordings import read_recording
 from stepwatch_training.data.dataset import TrainingOptions, prepare
+from stepwatch_training.data.folds import folds_of
 from stepwatch_training.demo.simulation import arm_episodes, engine_fleet
 from tests.needs import real_data
 from tests.training.runs import recording_of, run_of, wearing
@@ -78,7 +79,7 @@ def test_a_flag_overrules_the_guess():
 
 def test_validation_holds_out_whole_units_and_none_that_is_excluded():
     runs = [replace(run, unit=f"unit-{index % 10}") for index, run in enumerate(wearing(30, 50))]
-    dataset = prepare(recording_of(runs), TrainingOptions(exclude=["unit-0"]))
+    dataset = prepare(recording_of(runs), TrainingOptions("task", exclude=["unit-0"]))
     training, held_out = (
         {run.unit.split()[0] for run in runs} for runs in (dataset.training, dataset.held_out)
     )
@@ -86,9 +87,17 @@ def test_validation_holds_out_whole_units_and_none_that_is_excluded():
     assert training | held_out == {f"unit-{index}" for index in range(1, 10)}
 
 
+def test_a_machine_holds_nothing_out_and_its_units_take_turns_whole():
+    runs = [replace(run, unit=f"unit-{index % 10}") for index, run in enumerate(wearing(30, 50))]
+    dataset = prepare(recording_of([*runs, replace(runs[0], unit="new", finished=False)]), TrainingOptions())
+    *folds, running = folds_of(dataset.training).tolist()
+    assert (dataset.held_out, running) == ([], -1)
+    assert folds == 3 * folds[:10]
+    assert sorted(folds[:10]) == [0, 0, 1, 1, 2, 2, 3, 3, 4, 4]
+
+
 def test_one_machine_with_many_runs_holds_out_runs():
-    dataset = prepare(recording_of([replace(run, unit="only") for run in wearing(10, 50)]), TrainingOptions())
-    assert (len(dataset.training), len({run.unit for run in dataset.held_out})) == (8, 2)
+    assert set(folds_of([replace(run, unit="only") for run in wearing(10, 50)])) == set(range(5))
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ from stepwatch import InputError, Monitor
 from stepwatch.model.folder import Model, read_manifest
 from stepwatch.scoring.playback import play
 from stepwatch_training.data.steps import part
-from stepwatch_training.wear.evaluation import evaluate, validate
+from stepwatch_training.wear.evaluation import evaluate
 from stepwatch_training.wear.lives import age_alone
 from stepwatch_training.wear.truth import read_truth
 
@@ -80,10 +80,3 @@ def test_truth_on_a_seconds_clock_takes_durations_and_refuses_bare_hours(hourly_
 def test_truth_is_decoded_as_a_recording_is(wear_model, tmp_path, unit, saved_as, named):
     (tmp_path / "truth").write_text(f"Pumpe;Rest\n{unit};289", saved_as)
     assert read_truth(tmp_path / "truth", [unit], read_manifest(wear_model), named) == {unit: 289}
-
-
-def test_a_poor_verdict_first_asks_whether_the_runs_really_failed(wear_model, wear_runs):
-    still_running = [part(run, 0, 40) for run in wear_runs.runs[:2]]
-    validation = validate(Model.load(wear_model), still_running)
-    assert not validation.fit
-    assert "First check that runs which have not failed are marked" in validation.verdict

@@ -5,15 +5,18 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from stepwatch import Monitor
+from stepwatch import ModelError, Monitor
+from stepwatch.model.folder import read_manifest
 from stepwatch.scoring.playback import play
+from stepwatch_training.checkpoint import Checkpoint
+from stepwatch_training.commands.export import export
 from stepwatch_training.data.dataset import TrainingOptions, prepare
 from stepwatch_training.data.steps import part
 from stepwatch_training.pipeline import train
 from stepwatch_training.recipe import changed, load_recipe
 from tests.training.runs import recording_of, run_of, wearing
 
-BRIEF = changed(load_recipe("wear", "quick"), {"effort": 0.08})
+BRIEF = changed(load_recipe("wear"), {"effort": 0.08})
 
 
 @pytest.fixture
@@ -26,21 +29,73 @@ def trained(tmp_path):
     return on
 
 
-@pytest.mark.parametrize(("units", "life"), [(25, 50), (4, 50_000)])
-def test_short_and_long_lives_beat_age_alone(trained, units, life):
-    manifest = trained(wearing(units, life))
-    assert manifest.validation.fit
-    assert (manifest.modes, manifest.failure_modes) == (1, ())
-
-
-def test_units_that_have_not_failed_do_not_teach_an_early_end(trained, tmp_path):
+@pytest.fixture(scope="module")
+def folder(tmp_path_factory):
+    """A model of twelve failures, beside forty units that are a third of the way through."""
     running = [
         replace(part(run, 0, 30), unit=f"{run.unit}+", finished=False) for run in wearing(40, 100, seed=1)
     ]
-    manifest = trained(wearing(12, 100) + running)
-    (readings,) = play(Monitor.load(tmp_path / "model"), [part(wearing(1, 100, seed=2)[0], 0, 30)])
+    folder = tmp_path_factory.mktemp("fleet") / "model"
+    train(prepare(recording_of(wearing(12, 100) + running), TrainingOptions()), BRIEF, folder, report=False)
+    return folder
+
+
+def test_the_verdict_rests_on_every_failure(folder):
+    manifest = read_manifest(folder)
     assert manifest.validation.fit
-    assert readings[-1].remaining > 0.8 * manifest.horizon
+    assert "each of 12 failures" in manifest.validation.verdict
+    assert sorted(manifest.validation.units) == sorted(f"unit-{index}" for index in range(12))
+    assert (manifest.modes, manifest.failure_modes) == (1, ())
+
+
+def test_three_long_lives_beat_age_alone_and_are_too_few_to_prove_it(trained):
+    validation = trained(wearing(3, 2000)).validation
+    assert validation.figures[0].value < validation.figures[0].baseline / 2
+    assert not validation.fit
+    assert "too little evidence" in validation.verdict
+
+
+def test_a_unit_that_lives_ten_times_longer_than_any_still_raises_critical(folder):
+    (readings,) = play(Monitor.load(folder), wearing(1, 1400, seed=2))
+    raised = [
+        at for at, r in enumerate(readings) for e in r.events if (e.type, e.name) == ("alarm", "critical")
+    ]
+    assert raised
+    assert raised[0] > len(readings) / 2
+
+
+def test_spikes_within_the_familiar_range_hardly_move_the_estimate(folder):
+    (run,) = wearing(1, 100, seed=3)
+    spiked = replace(run, unit="spiked", values=run.values.copy())
+    spiked.values[5::20, :3] += [5, -5, 4]
+    clean, glitched = ([r.remaining for r in each] for each in play(Monitor.load(folder), [run, spiked]))
+    assert glitched == pytest.approx(clean, abs=3)
+
+
+def test_the_checkpoint_gives_the_same_graphs_again(folder):
+    graphs = Checkpoint.load(folder / "checkpoint.pt").graphs()
+    assert graphs == {name: (folder / name).read_bytes() for name in graphs}
+
+
+def test_a_unit_gets_the_same_readings_whoever_is_stepped_beside_it(folder):
+    runs = wearing(19, 100, seed=4)
+    assert play(Monitor.load(folder), runs[:1])[0] == play(Monitor.load(folder), runs)[0]
+
+
+def test_a_training_whose_export_fails_is_kept(trained, tmp_path, monkeypatch, caplog):
+    with monkeypatch.context() as patch:
+        patch.setattr("stepwatch_export.model.TOLERANCE", -1)
+        with pytest.raises(ModelError, match="differs from torch"):
+            trained(wearing(1, 100))
+    (kept,) = tmp_path.iterdir()
+    assert f"stepwatch export {kept} -o {tmp_path / 'model'}" in caplog.text
+    export(kept, tmp_path / "model")
+    assert Monitor.load(tmp_path / "model").manifest.kind == "wear"
+
+
+def test_units_that_have_not_failed_do_not_teach_an_early_end(folder):
+    (readings,) = play(Monitor.load(folder), [part(wearing(1, 100, seed=2)[0], 0, 30)])
+    assert readings[-1].remaining > 0.8 * read_manifest(folder).horizon
 
 
 def test_glitches_gaps_and_a_constant_channel_on_dated_rows_do_no_harm(trained):
@@ -59,6 +114,9 @@ def test_sensors_that_show_no_wear_are_said_to_be_no_better_than_age(trained):
     validation = trained(wearing(25, 100, wear=0)).validation
     assert not validation.fit
     assert "no better than age alone" in validation.verdict
+    assert "First check that runs which have not failed are marked" in validation.verdict
+    assert "falls back towards age" in validation.verdict
+    assert validation.figures[0].value < 1.1 * validation.figures[0].baseline
 
 
 def test_a_single_life_trains_and_says_that_it_is_untested(trained):

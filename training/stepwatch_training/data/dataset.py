@@ -16,6 +16,7 @@ from stepwatch_training.data import timebase
 from stepwatch_training.data.channel_selection import choose_channels, only_channels
 from stepwatch_training.data.episodes import trim
 from stepwatch_training.data.fingerprints import fingerprint
+from stepwatch_training.data.folds import hold_out
 from stepwatch_training.data.kind_detection import choose_kind
 from stepwatch_training.data.machines import machine_stepping, stepping_notices
 from stepwatch_training.data.stepping import Stepping
@@ -24,8 +25,6 @@ from stepwatch_training.data.timebase import time_notices
 
 SHORTEST_RUN_SAMPLES = 8
 LONGEST_TASK_STEPS = 1000
-HELD_OUT_SHARE = 0.2
-MOST_HELD_OUT = 200
 CMAPSS_HORIZON_CYCLES = 125  # the cap that published results use
 HORIZON_OF_LIFE = 0.6  # further out than this, wear is seldom visible
 HORIZON_OF_LONGEST_EPISODE = 1.5
@@ -108,8 +107,10 @@ def prepare(recording: Recording, options: TrainingOptions) -> Dataset:
     def in_steps(runs: Sequence[Run]) -> list[Run]:
         return [stepping.steps(run) for run in runs]
 
-    recorded, held_out = _split(recording.runs, np.random.default_rng(options.seed))
-    training = [run for run in in_steps(recorded) if len(run.times) >= 3]
+    random = np.random.default_rng(options.seed)
+    recorded, held_out = hold_out(recording.runs, random) if kind == "task" else (list(recording.runs), [])
+    stepped = [pair for pair in zip(recorded, in_steps(recorded), strict=True) if len(pair[1].times) >= 3]
+    training = [steps for _, steps in stepped]
     finished = without_rests(kind, [run for run in training if run.finished or healthy])
     if not finished:
         raise InputError("time hardly moves within a run. Name the right column with --time.")
@@ -144,7 +145,7 @@ def prepare(recording: Recording, options: TrainingOptions) -> Dataset:
     endings = _endings(runs, kind)
     conditions = _conditions(options.conditions, recording.channels)
     notices = short + notices
-    validation = in_steps(held_out)
+    validation, recorded = in_steps(held_out), [run for run, _ in stepped]
     return Dataset(spec, training, validation, held_out, notices, options.seed, endings, conditions, recorded)
 
 
@@ -214,17 +215,6 @@ def _endings(runs: Sequence[Run], kind: Kind) -> str:
         f"Every run is taken to end in failure ({len(runs):,} in all). If some are still running, list them "
         "with --unfinished, or name the column that says so with --failed. If none failed, add --healthy."
     )
-
-
-def _split(runs: Sequence[Run], random: np.random.Generator) -> tuple[list[Run], list[Run]]:
-    """Hold out whole units; or whole runs, where a few units made them all. Only finished runs can judge."""
-    by_unit = len({run.unit for run in runs if run.finished}) >= min(5, sum(run.finished for run in runs))
-    keys = [run.unit if by_unit else str(index) for index, run in enumerate(runs)]
-    able = list(dict.fromkeys(key for key, run in zip(keys, runs, strict=True) if run.finished))
-    held = min(MOST_HELD_OUT, max(1, round(HELD_OUT_SHARE * len(able)))) if len(able) > 2 else 0
-    chosen = {able[index] for index in random.permutation(len(able))[:held]}
-    training = [run for key, run in zip(keys, runs, strict=True) if key not in chosen]
-    return training, [run for key, run in zip(keys, runs, strict=True) if key in chosen and run.finished]
 
 
 def _horizon(recording: Recording, kind: Kind, lengths: list[float]) -> float:

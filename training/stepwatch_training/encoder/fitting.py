@@ -14,7 +14,7 @@ from stepwatch_training.encoder.network import Encoder, angle, decoder
 from stepwatch_training.encoder.sampling import Batch, Sampler
 from stepwatch_training.encoder.scaling import Scaler
 from stepwatch_training.encoder.soft_contrast import STRETCH_STEPS, masked, soft_contrast
-from stepwatch_training.optimising import device, minimise
+from stepwatch_training.optimising import device, halved, minimise
 from stepwatch_training.recipe import Recipe
 
 
@@ -37,6 +37,8 @@ def fit_encoder(
 
     rate = recipe.encoder.learning_rate
     minimise(loss_at, autoencoder, steps=recipe.steps(recipe.encoder), learning_rate=rate, label="encoder")
+    embedding = encoder.backbone.embed.weight  # the one that grows with the channels
+    embedding.data = halved(embedding.data)
     return encoder.cpu().eval(), decode.cpu(), dict(history)
 
 
@@ -99,8 +101,9 @@ def _scaled(steps: Steps, encoder: Encoder) -> tuple[Tensor, Tensor]:
     values, scaled = torch.from_numpy(steps.values), torch.empty(steps.values.shape)
     modes = torch.empty(len(steps), dtype=torch.long)
     for chunk in torch.arange(len(steps)).split(8192):
-        alone, modes[chunk], fault = encoder.scaler(values[chunk, None])
-        scaled[chunk] = alone[:, 0]
+        newest = values[steps.windows(chunk.numpy(), min(3, encoder.window))]  # enough to tell a spike
+        together, modes[chunk], fault = encoder.scaler(newest)
+        scaled[chunk] = together[:, -1]
         gaps = chunk[fault.any(1)]
         scaled[gaps] = encoder.scaler(values[steps.windows(gaps.numpy(), encoder.window)])[0][:, -1]
     return scaled, modes

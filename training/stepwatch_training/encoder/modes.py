@@ -13,6 +13,9 @@ from stepwatch_training.data.steps import Steps
 MOST_MODES = 12
 SAMPLES = 4000
 APART_SIGMAS = 5.0  # cutting one cloud in two leaves its halves less than 3.5 apart
+# Where each unit keeps to one group, the groups are kinds of unit. Their levels say something of how long
+# each lasts, so they are scaled apart only if they would drown the wear.
+KINDS_APART_SIGMAS, SWITCHING_SHARE = 15.0, 0.05
 RAREST_SHARE = 0.01
 FAR_SIGMAS = 8.0  # no channel counts for more than this, so one broken sensor cannot decide the mode
 MOST_KEY_CHANNELS = 8
@@ -45,7 +48,8 @@ def discover_modes(steps: Steps, random: np.random.Generator) -> tuple[Integers,
         pairs = np.array(list(combinations(range(count), 2)))
         apart = np.abs(np.diff(centres[pairs], axis=1)[:, 0]) / np.sqrt((spreads[pairs] ** 2).mean(axis=1))
         # Two channels must agree: one alone may only be a sensor with coarse steps.
-        if ((apart >= APART_SIGMAS).sum(axis=1) >= 2).all():
+        needed = APART_SIGMAS if _switching(steps.run[chosen], labels) else KINDS_APART_SIGMAS
+        if ((apart >= needed).sum(axis=1) >= 2).all():
             keys = _key_channels(apart)
             order = np.lexsort(centres.T[::-1])
             return keys, centres[order][:, keys], spreads[order][:, keys]
@@ -58,6 +62,13 @@ def _is_a_condition(steps: Steps, members: Integers, samples: int) -> bool:
         return False
     several = len(set(steps.run[members])) >= min(3, len(steps.lengths))
     return several and bool(0.25 < steps.share[members].mean() < 0.75)
+
+
+def _switching(runs: Integers, labels: Integers) -> bool:
+    """Whether two samples of one run are at all often in different groups."""
+    order = np.argsort(runs, kind="stable")
+    same_run, differ = np.diff(runs[order]) == 0, np.diff(labels[order]) != 0
+    return bool(differ[same_run].sum() >= SWITCHING_SHARE * same_run.sum())
 
 
 def _key_channels(apart: Doubles) -> Integers:

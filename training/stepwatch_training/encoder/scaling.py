@@ -12,6 +12,9 @@ from stepwatch_training.encoder.modes import FAR_SIGMAS, discover_modes
 MISSING, OUT_OF_RANGE = 1.0, 2.0  # the values of `fault` besides 0
 HEAVY_TAIL_SPREADS = 20  # a channel whose range is this many interquartile spreads is put on a log scale
 LINEAR = 1e3  # a knee so far out that the channel stays straight
+UNSEEN_RANGES = 6
+NOISE_SAMPLES = 4000
+SPIKE_NOISES = 3.0  # times what nine samples in ten stay within: nearly five sigmas of plain noise
 
 
 class Scaler(nn.Module):
@@ -23,11 +26,16 @@ class Scaler(nn.Module):
     offset: Tensor
     gain: Tensor
     knee: Tensor
+    spike: Tensor
 
-    def __init__(self, channels: int, modes: int = 1, keys: int = 0, heavy_tails: bool = False) -> None:
+    def __init__(
+        self, channels: int, modes: int = 1, keys: int = 0, heavy_tails: bool = False, despikes: bool = False
+    ) -> None:
         super().__init__()
-        self.settings = {"channels": channels, "modes": modes, "keys": keys, "heavy_tails": heavy_tails}
-        self.modes, self.heavy_tails = modes, heavy_tails
+        self.settings = {"channels": channels, "modes": modes, "keys": keys}
+        self.settings |= {"heavy_tails": heavy_tails, "despikes": despikes}
+        self.modes, self.heavy_tails, self.despikes = modes, heavy_tails, despikes
+        self.register_buffer("spike", torch.full((channels,), torch.inf), persistent=despikes)
         self.register_buffer("keys", torch.zeros(keys, dtype=torch.long))
         for name in ("centres", "spreads"):
             self.register_buffer(name, torch.ones(modes, keys))
@@ -62,7 +70,18 @@ class Scaler(nn.Module):
         sum_over_steps = torch.ones(1, int(window.shape[1]), device=window.device)
         bridge = (sum_over_steps @ scaled) / (sum_over_steps @ usable.float()).clamp(min=1)
         fault = torch.where(usable[:, -1], 0.0, torch.where(window[:, -1].isnan(), MISSING, OUT_OF_RANGE))
-        return torch.where(usable, scaled, bridge), mode[:, -1], fault
+        scaled = torch.where(usable, scaled, bridge)
+        if self.despikes and int(window.shape[1]) >= 3:
+            medians = _medians_of_three(scaled)
+            scaled = torch.where((scaled - medians).abs() > self.spike, medians, scaled)
+        return scaled, mode[:, -1], fault
+
+
+def _medians_of_three(window: Tensor) -> Tensor:
+    """Of each step and the two before it. The first two steps take the third's."""
+    first, second, third = window[:, :-2], window[:, 1:-1], window[:, 2:]
+    medians = torch.maximum(torch.minimum(first, second), torch.minimum(torch.maximum(first, second), third))
+    return torch.cat([medians[:, :1], medians[:, :1], medians], dim=1)
 
 
 def fit_scaler(steps: Steps, scaling: str, find_modes: bool, random: np.random.Generator) -> Scaler:
@@ -74,20 +93,31 @@ def fit_scaler(steps: Steps, scaling: str, find_modes: bool, random: np.random.G
         scaler = Scaler(channels, len(centres), len(keys))
         _fill(scaler, keys=keys, centres=centres, spreads=spreads)
     mode = torch.cat([scaler.mode(chunk) for chunk in torch.from_numpy(values).split(8192)]).numpy()
-    fits = [_fit_channel(column.astype(np.float64), mode, scaler.modes, scaling) for column in values.T]
+    # Wear carries a channel further than a job does, and a few failures do not show how far.
+    failures = steps.finished.sum()
+    reach = 0.5 if scaling == "standard" else 1 + (UNSEEN_RANGES / failures if failures else 0)
+    fits = [
+        _fit_channel(column.astype(np.float64), mode, scaler.modes, scaling, reach) for column in values.T
+    ]
     low, high, offset, gain = np.stack([tables for tables, _ in fits], axis=-1)
     heavy_tails = any(knee is not None for _, knee in fits)
     straight = np.array([knee is None for _, knee in fits])
     knees = np.array([knee or (LINEAR, 0.0) for _, knee in fits]).T
-    fitted = Scaler(channels, scaler.modes, len(scaler.keys), heavy_tails)
-    fitted.load_state_dict(scaler.state_dict())
+    fitted = Scaler(channels, scaler.modes, len(scaler.keys), heavy_tails, despikes=scaling == "per_mode")
+    fitted.load_state_dict(scaler.state_dict(), strict=False)
     gain = np.where(straight & heavy_tails, gain / LINEAR, gain)
     _fill(fitted, low=low, high=high, offset=offset, gain=gain, knee=knees)
+    if fitted.despikes:
+        triples = steps.values[steps.windows(random.integers(len(steps), size=NOISE_SAMPLES), 3)]
+        scaled = fitted(torch.from_numpy(triples))[0]
+        fitted.spike.copy_(
+            SPIKE_NOISES * (scaled - _medians_of_three(scaled))[:, -1].abs().quantile(0.9, dim=0)
+        )
     return fitted
 
 
 def _fit_channel(
-    values: Doubles, mode: Integers, modes: int, scaling: str
+    values: Doubles, mode: Integers, modes: int, scaling: str, reach: float
 ) -> tuple[Doubles, tuple[float, float] | None]:
     """Low, high, offset and gain in each mode (4, modes), and the knee if the channel has a heavy tail."""
     known = ~np.isnan(values)
@@ -95,7 +125,6 @@ def _fit_channel(
         return np.array([[-np.inf], [np.inf], [0], [0]]).repeat(modes, axis=1), None
     values, mode = values[known], mode[known]
     members = [mode == index if (mode == index).any() else mode >= 0 for index in range(modes)]
-    reach = 0.5 if scaling == "standard" else 1.0  # wear carries a channel further than a job does
     low, high = np.array([_familiar_range(values[group], values, reach) for group in members]).T
     usable = (values >= low[mode]) & (values <= high[mode])
     groups = (

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from stepwatch.arrays import Doubles, Floats
+from stepwatch.arrays import Doubles, Floats, Integers
 from stepwatch.model.folder import Model
 from stepwatch.model.manifest import Calibration, Figure, Phase, Validation
 from stepwatch.recordings.recording import Recording, Run
@@ -17,12 +17,22 @@ from stepwatch_training.tracking.interface import Tracker
 
 
 @dataclass(frozen=True)
+class Fold:
+    """A tracker that has not learnt from some of the finished runs."""
+
+    tracker: Tracker
+    unseen: Integers  # their places among the finished runs
+
+
+@dataclass(frozen=True)
 class TrackerFit:
     tracker: Tracker
     phases: tuple[Phase, ...]
     failure_modes: tuple[str, ...] = ()
     stalled: float | None = None
     notices: tuple[str, ...] = ()
+    validation: Validation | None = None  # from a kind that cross-validates as it fits, as are the folds
+    folds: tuple[Fold, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -54,6 +64,7 @@ class ModelKind:
     tracker: type[Tracker]
     baseline: str  # what its figures stand beside
     fit: Callable[[EncoderFit], TrackerFit]
-    validate: Callable[[Model, Sequence[Run]], Validation]  # on held-out runs as recorded, named apart
+    # On held-out runs as recorded, named apart. None for a kind whose `fit` cross-validates.
+    validate: Callable[[Model, Sequence[Run]], Validation] | None
     evaluate: Callable[[Model, Recording, Path | None], list[Figure]]  # with the `--truth` file, if any
     judged: Callable[[Recording, Path | None], ScoredRuns]

@@ -11,6 +11,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from msgspec import structs
 
 from stepwatch.arrays import Doubles
 from stepwatch.errors import InputError
@@ -18,44 +19,28 @@ from stepwatch.model.folder import Model
 from stepwatch.model.manifest import Figure, Manifest, Validation
 from stepwatch.monitor.monitor import Monitor
 from stepwatch.recordings.recording import Recording, Run
-from stepwatch.values.words import count, duration
+from stepwatch.values.words import count
 from stepwatch_training.anomaly import evaluation as anomaly
 from stepwatch_training.data.steps import named_apart, part
 from stepwatch_training.encoder.calibration import rank_correlation
 from stepwatch_training.encoder.diagnostics import diagnostic_figures, trails_of
 from stepwatch_training.tracking.model_kind import ScoredRuns
 from stepwatch_training.wear.alarm_figures import alarm_figures
-from stepwatch_training.wear.lives import Life, played, running_time
+from stepwatch_training.wear.lives import Life, known_mean, played, remaining_figures, running_time
 from stepwatch_training.wear.truth import read_truth
 
 log = logging.getLogger(__name__)
 
-BASELINE = "age alone"
-CLEARLY_BETTER = 0.9  # of the baseline's error
 PAPER_FEWEST_CYCLES, PAPER_MOST_LEFT = 84, 125
 LATE_HISTORY = 0.24  # of the horizon: 30 cycles of C-MAPSS
 LATE_CUTS = (0.1, 0.3, 0.5, 0.7, 0.9, 1.1)  # horizons before failure
 
 
-def validate(model: Model, runs: Sequence[Run]) -> Validation:
-    lives = played(Monitor(model), runs, [0.0] * len(runs))
-    figures = _whole_life_figures(lives, model.manifest)
-    error, plain = figures[0].value or 0.0, figures[0].baseline or 0.0
-    wins = sum(_rms(life.remaining - life.truth) < _rms(life.by_age - life.truth) for life in lives)
-    fit = error < CLEARLY_BETTER * plain and wins > len(lives) / 2
-    clock = model.manifest.clock
-    verdict = (
-        f"On {count(len(lives), 'held-out run')}, remaining life is typically off by "
-        f"{duration(error, clock)}, against {duration(plain, clock)} from age alone. "
-        f"The model is closer on {wins} of them."
-    )
-    if not fit:
-        verdict += (
-            " That is no better than age alone. First check that runs which have not failed are marked, with "
-            "--failed or --unfinished. Then record more lives, or channels that show the wear."
-        )
-    few = ("So few held-out runs make these figures rough.",) if len(lives) < 5 else ()
-    return Validation(baseline=BASELINE, figures=tuple(figures), fit=fit, verdict=verdict, notices=few)
+def with_alarms(validation: Validation, trials: Sequence[tuple[Model, Sequence[Run]]]) -> Validation:
+    """Adds what only the Monitor can tell, from each model on whole lives that its tracker never saw."""
+    lives = [life for model, runs in trials for life in played(Monitor(model), runs, [0.0] * len(runs))]
+    figures = alarm_figures(lives, trials[0][0].manifest)
+    return structs.replace(validation, figures=(*validation.figures, *figures, _unfamiliar(lives)))
 
 
 def judged(recording: Recording, truth: Path | None) -> ScoredRuns:
@@ -92,16 +77,10 @@ def _anomaly_figures(runs: Sequence[Run], lives: Sequence[Life], manifest: Manif
 
 
 def _whole_life_figures(lives: Sequence[Life], manifest: Manifest) -> list[Figure]:
-    """Each run counts the same, however long it is."""
-    near = [life.left < manifest.horizon for life in lives]
-    covered = [_covered(life)[rows].mean() for life, rows in zip(lives, near, strict=True)]
-    widths = np.concatenate([(life.high - life.low)[rows] for life, rows in zip(lives, near, strict=True)])
-    errors = [(_rms(life.remaining - life.truth), _rms(life.by_age - life.truth)) for life in lives]
-    model, plain = np.array(errors).T
+    columns = ((life.truth, life.remaining, life.by_age, life.low, life.high) for life in lives)
+    truth, said, by_age, low, high = zip(*columns, strict=True)
     return [
-        Figure("rmse", "Error of remaining life (RMSE)", _rms(model), _rms(plain), "clock"),
-        Figure("coverage", "90% interval: holds the truth, within the horizon", _mean(covered), unit="share"),
-        Figure("interval_width", "90% interval: mean width, within the horizon", _mean(widths), unit="clock"),
+        *remaining_figures(truth, said, by_age, low, high, manifest.horizon),
         *_progress_figures(lives, manifest),
         _spearman(lives),
         *alarm_figures(lives, manifest),
@@ -119,8 +98,8 @@ def _progress_figures(lives: Sequence[Life], manifest: Manifest) -> list[Figure]
         setbacks.append((np.diff(progress, prepend=0) < 0).mean())
     model, plain = np.array(errors).T
     return [
-        Figure("progress_error", "Progress: mean error", _mean(model), _mean(plain), "share"),
-        Figure("setbacks", "Progress: samples at which it goes back", _mean(setbacks), unit="share"),
+        Figure("progress_error", "Progress: mean error", known_mean(model), known_mean(plain), "share"),
+        Figure("setbacks", "Progress: samples at which it goes back", known_mean(setbacks), unit="share"),
     ]
 
 
@@ -180,8 +159,8 @@ def _last_errors(lives: Sequence[Life]) -> tuple[Doubles, Doubles]:
 
 
 def _last_intervals(lives: Sequence[Life], prefix: str, label: str) -> list[Figure]:
-    covered = _mean([_covered(life)[-1] for life in lives])
-    width = _mean([life.high[-1] - life.low[-1] for life in lives])
+    covered = known_mean([_covered(life)[-1] for life in lives])
+    width = known_mean([life.high[-1] - life.low[-1] for life in lives])
     return [
         Figure(f"{prefix}coverage", f"{label}: holds the truth", covered, unit="share"),
         Figure(f"{prefix}interval_width", f"{label}: mean width", width, unit="clock"),
@@ -190,12 +169,12 @@ def _last_intervals(lives: Sequence[Life], prefix: str, label: str) -> list[Figu
 
 def _spearman(lives: Sequence[Life]) -> Figure:
     each = [rank_correlation(np.array([r.theta for r in life.readings]), life.age) for life in lives]
-    return Figure("spearman", "Compass angle: rank correlation with time", _mean(each))
+    return Figure("spearman", "Compass angle: rank correlation with time", known_mean(each))
 
 
 def _unfamiliar(lives: Sequence[Life]) -> Figure:
     steps = [reading.status == "unfamiliar" for life in lives for reading in life.readings]
-    return Figure("unfamiliar", "Samples called unfamiliar", _mean(np.array(steps)), unit="share")
+    return Figure("unfamiliar", "Samples called unfamiliar", known_mean(np.array(steps)), unit="share")
 
 
 def _covered(life: Life) -> Doubles:
@@ -210,9 +189,3 @@ def _nasa_score(errors: Doubles) -> float:
 
 def _rms(errors: Doubles) -> float:
     return float(np.sqrt(np.mean(np.square(errors))))
-
-
-def _mean(values: Sequence[float] | Doubles) -> float | None:
-    known = np.array(values, np.float64)
-    known = known[~np.isnan(known)]
-    return float(known.mean()) if len(known) else None

@@ -1,74 +1,116 @@
-"""Training examples for the wear tracker: its averages at a random step, as seen from a random start."""
+"""What the wear tracker learns from, and is judged on: its averages at chosen steps of known runs."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import torch
-from scipy.signal import lfilter
+from numpy.typing import NDArray
 from torch import Tensor
 
-from stepwatch.arrays import Doubles, Floats, Integers
-from stepwatch_training.wear.life_tracker import WearTracker
+from stepwatch.arrays import Floats, Integers
+from stepwatch_training.wear.averages import RunningAverages
 
-EXAMPLES = 200_000
-STRETCHES = (0.85, 0.92, 1.0, 1.08, 1.17)  # each life is also shown as if it had passed faster or slower
-MID_LIFE_SHARE = 0.4
+EXAMPLES, MOST_PER_LIFE = 60_000, 4000  # from the failures; the runs that go on give at most as many again
+JUDGED, MOST_JUDGED_PER_LIFE = 20_000, 200
+STRETCHES = 5
+WIDEST_STRETCH = 0.3  # in the logarithm of a life's length
+MID_LIFE_SHARE = 0.35
 UNTOLD_SHARE = 0.04  # of those, nobody says that the start was missed, and the tracker must notice
 AGE_KNOWN_SHARE = 0.5  # of the rest: a counter tells it, or it outlived a swap of models
+FIRST_STEPS_SHARE = 0.03
 
 
 class Examples(NamedTuple):
-    averages: Tensor  # (examples, averages, features); the others are (examples, 1)
+    averages: Tensor  # (examples, averages, features); the others are (examples,)
     seen: Tensor
     age: Tensor
     mid_life: Tensor  # the tracker is told that it missed the start
-    share: Tensor  # of the life that is done
-    left: Tensor  # steps until failure
+    share: Tensor  # of the recorded run that is done
+    left: Tensor  # of the recorded run, in horizons
+    stretch: Tensor
     run: Tensor
-    missed: Tensor  # it did miss the start, told or not
+
+    def take(self, rows: Tensor) -> "Examples":
+        return Examples(*(column[rows] for column in self))
+
+    def targets(self, ends: Tensor | None = None) -> Tensor:
+        """Progress and remaining (..., examples, 2), from both at each run's last step (..., runs, 2).
+
+        Without `ends`, every run ends in failure.
+        """
+        progress, remaining = (1, 0) if ends is None else ends[..., self.run, :].unbind(-1)
+        return torch.stack([self.share * progress, (self.left + self.stretch * remaining).clamp(max=1)], -1)
 
 
-def draw_examples(tracker: WearTracker, lives: Sequence[Floats], random: np.random.Generator) -> Examples:
-    """From each life's features (steps, features). Every life gives the same number, however long it is."""
-    count = min(EXAMPLES // len(lives), 20_000) // len(STRETCHES) + 1
-    parts = [
-        _from_life(tracker, life, index, count, stretch, random)
-        for index, life in enumerate(lives)
-        for stretch in STRETCHES
-    ]
-    return Examples(*(torch.from_numpy(np.concatenate(arrays)) for arrays in zip(*parts, strict=True)))
+class Fleet:
+    """The features (steps, features) of each run, and whether it ended in failure."""
+
+    def __init__(
+        self, lives: Sequence[Floats], failed: NDArray[np.bool_], averages: RunningAverages, horizon: float
+    ) -> None:
+        """`horizon` is in steps."""
+        self.lives, self.failed, self.horizon, self._averages = lives, failed, horizon, averages
+        self.lengths = np.array([len(life) for life in lives])
+        self.failures = int(failed.sum())
+
+    def drawn(self, random: np.random.Generator) -> Examples:
+        """At random steps. Every failure gives the same number, however long it lasted.
+
+        Each life is also shown as if it had passed faster or slower: the fewer the failures, the more so.
+        """
+        of_failure = min(EXAMPLES / self.failures, MOST_PER_LIFE)
+        of_other = of_failure * min(1, self.failures / max(1, len(self.lives) - self.failures))
+        stretches = np.exp(np.linspace(-1, 1, STRETCHES) * min(WIDEST_STRETCH, 0.5 / self.failures**0.5))
+        parts = []
+        for run, length in enumerate(self.lengths):
+            count = int(of_failure if self.failed[run] else of_other) // STRETCHES + 1
+            for stretch in stretches:
+                missed, early = random.random((2, count)) < [[MID_LIFE_SHARE], [FIRST_STEPS_SHARE]]
+                first_steps = (length ** random.random(count)).astype(int) - 1
+                at = np.where(early & ~missed, first_steps, random.integers(length, size=count))
+                told = missed & (random.random(count) >= UNTOLD_SHARE)
+                parts.append(self._examples(run, at, *_history(at, missed, told, random), told, stretch))
+        return _joined(parts)
+
+    def judged(self, random: np.random.Generator) -> Examples:
+        """Evenly spaced steps of each failure: followed from the start, and met in mid-life."""
+        count = int(np.clip(JUDGED / self.failures, 10, MOST_JUDGED_PER_LIFE))
+        told, parts = np.arange(2 * count) >= count, []
+        for run in np.flatnonzero(self.failed).tolist():
+            at = np.tile((np.arange(count) + 0.5) / count * self.lengths[run], 2).astype(int)
+            parts.append(self._examples(run, at, *_history(at, told, told, random), told))
+        return _joined(parts)
+
+    def last(self) -> Examples:
+        """The last step of each run."""
+        ends = enumerate(self.lengths[:, None])
+        return _joined([self._examples(run, end - 1, end, end, np.zeros(1, bool)) for run, end in ends])
+
+    def _examples(
+        self,
+        run: int,
+        at: Integers,
+        seen: Integers,
+        age: Integers,
+        told: NDArray[np.bool_],
+        stretch: float = 1,
+    ) -> Examples:
+        life, last = self.lives[run].astype(np.float64), self.lengths[run] - 1
+        averages = self._averages.between(life, at + 1 - seen, at + 1, stretch)
+        share, left = at / max(1, last), (last - at) * stretch / self.horizon
+        columns = averages, seen * stretch, age * stretch, told, share, left, np.full(len(at), stretch)
+        floats = [torch.from_numpy(column.astype(np.float32)) for column in columns]
+        return Examples._make([*floats, torch.full((len(at),), run)])
 
 
-def _from_life(
-    tracker: WearTracker, life: Floats, run: int, count: int, stretch: float, random: np.random.Generator
-) -> list[Floats]:
-    length = len(life)
-    missed = random.random(count) < MID_LIFE_SHARE
-    at = random.integers(length, size=count)
-    # A late start has a short history more often than a long one. A few examples go to a life's first steps.
-    at = np.where(
-        ~missed & (random.random(count) < 0.03), (length ** random.random(count)).astype(int) - 1, at
-    )
-    seen = np.where(missed, np.ceil((at + 1) * random.random(count) ** 1.5).clip(min=1).astype(int), at + 1)
-    told = missed & (random.random(count) >= UNTOLD_SHARE)
-    age = np.where(told & (random.random(count) < AGE_KNOWN_SHARE), at + 1, seen)
-    share, left = at / max(1, length - 1), length - 1 - at
-    columns = seen * stretch, age * stretch, told, share, left * stretch, np.full(count, run), missed
-    averages = averages_between(tracker, life.astype(np.float64), at + 1 - seen, at + 1, stretch)
-    return [averages.astype(np.float32), *(column[:, None].astype(np.float32) for column in columns)]
+def _history(
+    at: Integers, missed: NDArray[np.bool_], told: NDArray[np.bool_], random: np.random.Generator
+) -> tuple[Integers, Integers]:
+    """The steps seen, and the age as far as it is known. A late start more often has a short history."""
+    seen = np.where(missed, np.ceil((at + 1) * random.random(len(at)) ** 1.5).clip(min=1).astype(int), at + 1)
+    return seen, np.where(told & (random.random(len(at)) < AGE_KNOWN_SHARE), at + 1, seen)
 
 
-def averages_between(
-    tracker: WearTracker, life: Doubles, start: Integers, stop: Integers, stretch: float = 1
-) -> Doubles:
-    """What the tracker would hold after the steps from `start` up to `stop`, all at once."""
-    seen = (stop - start)[:, None]
-    padded = np.vstack([np.zeros(life.shape[1]), life])
-    averages = []
-    for keep in np.power(tracker.keeps, stretch):
-        so_far = lfilter([1 - keep], [1, -keep], padded, axis=0)
-        averages.append((so_far[stop] - keep**seen * so_far[start]) / (1 - keep**seen))
-    sums, young = padded.cumsum(axis=0), np.minimum(seen, round(tracker.youth / stretch))
-    averages += [(sums[stop] - sums[start]) / seen, (sums[start + young[:, 0]] - sums[start]) / young]
-    return np.stack(averages, axis=1)
+def _joined(parts: Sequence[Examples]) -> Examples:
+    return Examples(*map(torch.cat, zip(*parts, strict=True)))

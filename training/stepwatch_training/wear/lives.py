@@ -1,17 +1,20 @@
 """Lives played through the Monitor, with the truth and the plain baseline beside each reading."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from stepwatch.arrays import Doubles
 from stepwatch.messages import Reading
-from stepwatch.model.manifest import Manifest
+from stepwatch.model.manifest import Figure, Manifest
 from stepwatch.monitor.monitor import Monitor
 from stepwatch.recordings.recording import Run
 from stepwatch.scoring.playback import play_back
 from stepwatch_training.data.stepping import Stepping
+
+BASELINE = "age alone"
+EachLife = Iterable[Doubles]
 
 
 @dataclass(frozen=True)
@@ -49,6 +52,38 @@ def age_alone(age: Doubles, manifest: Manifest) -> Doubles:
     """The mean capped remaining life of those training units that reached each age."""
     quantiles = manifest.run_lengths
     lengths = np.interp(np.linspace(0, 1, 101), np.linspace(0, 1, len(quantiles)), quantiles)
+    return mean_left(lengths, age, manifest.horizon)
+
+
+def mean_left(lengths: Doubles, age: Doubles, horizon: float) -> Doubles:
     left = lengths - age[:, None]
-    mean: Doubles = left.clip(0, manifest.horizon).sum(axis=1) / np.maximum((left >= 0).sum(axis=1), 1)
+    mean: Doubles = left.clip(0, horizon).sum(axis=1) / np.maximum((left >= 0).sum(axis=1), 1)
     return mean
+
+
+def remaining_figures(
+    truth: EachLife, said: EachLife, by_age: EachLife, low: EachLife, high: EachLife, horizon: float
+) -> list[Figure]:
+    """Each life counts the same, however long it is."""
+    squares, held, widths = [], [], []
+    for true, estimate, plain, lower, upper in zip(truth, said, by_age, low, high, strict=True):
+        squares.append([np.mean((each - true) ** 2) for each in (estimate, plain)])
+        if (near := true < horizon).any():
+            held.append(((lower <= true) & (true <= upper))[near].mean())
+            widths.append(known_mean((upper - lower)[near]))
+    error, plain_error = np.sqrt(np.mean(squares, axis=0)).tolist()
+    return [
+        Figure("rmse", "Error of remaining life (RMSE)", error, plain_error, "clock"),
+        Figure(
+            "coverage", "90% interval: holds the truth, within the horizon", known_mean(held), unit="share"
+        ),
+        Figure(
+            "interval_width", "90% interval: mean width, within the horizon", known_mean(widths), unit="clock"
+        ),
+    ]
+
+
+def known_mean(values: Sequence[float | None] | Doubles) -> float | None:
+    known = np.array(values, np.float64)
+    known = known[~np.isnan(known)]
+    return float(known.mean()) if len(known) else None

@@ -1,4 +1,4 @@
-"""Trains the default model and its baselines on one subset, and scores each on the test engines."""
+"""C-MAPSS as it is published: trained on one subset's whole lives, and scored on its test engines."""
 
 from collections.abc import Iterable
 from functools import cache
@@ -8,15 +8,9 @@ from stepwatch.model.folder import Model
 from stepwatch.model.manifest import Figure
 from stepwatch.recordings import Layout, Recording, read_recording
 from stepwatch_training.data.dataset import TrainingOptions, prepare
-from stepwatch_training.pipeline import on_all_runs, train, train_encoder, train_tracker
+from stepwatch_training.pipeline import train, train_encoder, train_tracker
 from stepwatch_training.recipe import changed, load_recipe
 from stepwatch_training.wear.evaluation import evaluate
-
-TRACKERS = {
-    "compass alone": {"reads": ["compass"]},
-    "linear head": {"width": 0},
-    "no encoder": {"reads": ["sensors"]},
-}
 
 
 @cache
@@ -24,28 +18,27 @@ def engines(data: Path, name: str, channels: tuple[str, ...] | None = None) -> R
     return read_recording(data / "cmapss" / f"{name}.txt.gz", Layout(channels=channels))
 
 
-def default_model(data: Path, subset: str, seed: int, folder: Path) -> dict[str, float]:
-    """What `stepwatch train` gives with no flag but the seed."""
-    dataset = prepare(engines(data, f"train_{subset}"), TrainingOptions(seed=seed))
+def default_model(data: Path, subset: str, folder: Path) -> dict[str, float]:
+    """What `stepwatch train` gives with no flag."""
+    dataset = prepare(engines(data, f"train_{subset}"), TrainingOptions())
     manifest = train(dataset, load_recipe("wear"), folder, report=False)
     return {
-        **by_name(manifest.validation.figures, "held out "),
+        **_by_name(manifest.validation.figures, "held out "),
         **_on_test_engines(Model.load(folder), data, subset),
-        "held out engines": len(manifest.validation.units),
         "modes": manifest.modes,
         "failure modes": max(1, len(manifest.failure_modes)),
         "kilobytes": sum(path.stat().st_size for path in folder.iterdir() if path.suffix != ".pt") / 1000,
     }
 
 
-def other_tracker(data: Path, subset: str, seed: int, folder: Path, tracker: str) -> dict[str, float]:
-    """Another tracker on the default model's encoder, fitted on the same engines."""
-    dataset = prepare(engines(data, f"train_{subset}"), TrainingOptions(seed=seed))
-    fitted, _ = train_encoder(dataset, changed(load_recipe("wear"), {"tracker": TRACKERS[tracker]}))
-    return _on_test_engines(train_tracker(on_all_runs(fitted)).model, data, subset)
+def latent_alone(data: Path, subset: str) -> dict[str, float]:
+    """The same encoder, and a tracker that reads nothing but its latent and age."""
+    dataset = prepare(engines(data, f"train_{subset}"), TrainingOptions())
+    fitted, _ = train_encoder(dataset, changed(load_recipe("wear"), {"tracker": {"reads": ["compass"]}}))
+    return _on_test_engines(train_tracker(fitted).model, data, subset)
 
 
-def by_name(figures: Iterable[Figure], prefix: str = "") -> dict[str, float]:
+def _by_name(figures: Iterable[Figure], prefix: str = "") -> dict[str, float]:
     named = {}
     for figure in figures:
         named |= {f"{prefix}{figure.name}": figure.value, f"{prefix}{figure.name} by age": figure.baseline}
@@ -54,4 +47,4 @@ def by_name(figures: Iterable[Figure], prefix: str = "") -> dict[str, float]:
 
 def _on_test_engines(model: Model, data: Path, subset: str) -> dict[str, float]:
     test = engines(data, f"test_{subset}", model.manifest.channels)
-    return by_name(evaluate(model, test, data / "cmapss" / f"RUL_{subset}.txt.gz"))
+    return _by_name(evaluate(model, test, data / "cmapss" / f"RUL_{subset}.txt.gz"))

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from sklearn.metrics import adjusted_rand_score
 
-from benchmarks.engines.accuracy import engines
+from benchmarks.life.engines import engines
 from stepwatch import Event, Monitor
 from stepwatch.arrays import Floats
 from stepwatch.model.folder import Model
@@ -19,6 +19,8 @@ ENGINES = 40
 REPAIR_SEEN_CYCLES = 30
 FAULT_FROM, FAULT_UNTIL = 30, 70
 FAULTY_CHANNELS = ("sensor2", "sensor3", "sensor4")  # temperatures, in degrees Rankine
+FAULTS = (lambda values: values[0], lambda values: values / 1.8)  # stuck, and changed to kelvin
+SLOW_ENGINES = 10
 
 
 def trials(data: Path, subset: str, folder: Path) -> dict[str, float]:
@@ -31,9 +33,11 @@ def trials(data: Path, subset: str, folder: Path) -> dict[str, float]:
     altitudes = np.concatenate([run.values[:, manifest.channels.index("setting1")] for run in test[:ENGINES]])
     return {
         "rand index": adjusted_rand_score(altitudes.round(), modes),
-        "repair": _repairs_seen(model, [run for run in whole if run.unit in manifest.validation.units]),
-        "stuck": _faults_named(model, long_enough, lambda values: values[0]),
-        "other units": _faults_named(model, long_enough, lambda values: values / 1.8),
+        "repair": _repairs_seen(
+            model, [run for run in whole if run.unit in manifest.validation.units][:ENGINES]
+        ),
+        "long life": _critical_when_slow(model, whole),
+        "faults": np.mean([_faults_named(model, long_enough, fault) for fault in FAULTS]),
     }
 
 
@@ -48,6 +52,19 @@ def _repairs_seen(model: Model, lives: Sequence[Run]) -> float:
         delays = [event.time - len(first.times) for event in events if event.type == "reset"]
         seen.append(len(delays) == 1 and 0 < delays[0] <= REPAIR_SEEN_CYCLES)
     return float(np.mean(seen))
+
+
+def _critical_when_slow(model: Model, lives: Sequence[Run]) -> float:
+    """The share of lives that raise `critical` when drawn out to ten times the longest."""
+    cycles, random, slow = 10 * max(len(run.times) for run in lives), np.random.default_rng(0), []
+    for run in lives[:SLOW_ENGINES]:
+        near = np.linspace(0, len(run.times) - 1, cycles) + random.uniform(-5, 5, cycles)
+        values = run.values[near.round().astype(int).clip(0, len(run.times) - 1)]
+        slow.append(Run(run.unit, np.arange(cycles) + 1.0, values, np.arange(cycles)))
+    raised = [
+        any((e.type, e.name) == ("alarm", "critical") for e in events) for events in _events(model, slow)
+    ]
+    return float(np.mean(raised))
 
 
 def _faults_named(model: Model, runs: Sequence[Run], fault: Callable[[Floats], Floats]) -> float:

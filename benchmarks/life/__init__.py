@@ -1,0 +1,1 @@
+"""Remaining life, on measured machines and on simulated engines."""
