@@ -1,6 +1,7 @@
 """How watch shows an anomaly, a machine that is off, and a model that knows no failure."""
 
 import json
+import re
 
 import pytest
 
@@ -34,7 +35,16 @@ def test_a_model_without_failures_shows_no_progress_and_no_remaining_life():
     fleet = fleet_of(health("pump", **NEVER_FAILED), reading("pump", **NEVER_FAILED, time=101, anomaly=0.4))
     drawn = page(fleet, unit="pump")
     assert "alarm level" in drawn
+    assert "What moved" in drawn
     assert [word for word in ("Progress", "Remaining", ">0%<") if word in drawn] == []
+
+
+def test_a_machines_history_counts_back_from_its_last_sample():
+    fleet = fleet_of(
+        *(health("pump", clock="seconds", time=NOW - days * 86400, anomaly=0.2) for days in (9, 0))
+    )
+    chart = page(fleet, unit="pump").partition("Anomaly over time")[2].partition("days before the last")[0]
+    assert re.findall(r'<text class="x"[^>]*>([^<]+)', chart) == ["8", "6", "4", "2", "0"]
 
 
 def test_a_machine_that_is_off_keeps_its_remaining_life_and_its_alarm():

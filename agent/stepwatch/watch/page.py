@@ -23,6 +23,7 @@ HEADINGS = {
     "phase": "Phase",
     "remaining": "Remaining, 90% interval",
     "alarms": "Alarms",
+    "moved": "What moved",
     "age": "Age",
 }
 
@@ -83,7 +84,10 @@ class View:
         if not rows:
             return tag("p.empty", why_empty(self._fleet))
         filled = Columns.of(rows)
-        empty = ("progress", "remaining") * (not filled.life) + ("score",) * (not filled.anomaly)
+        empty: tuple[str, ...] = (
+            ("moved",) if filled.life else ("progress", "remaining")
+        )  # there is room for one or the other
+        empty += () if filled.anomaly else ("score",)
         columns = [column for column in HEADINGS if column not in empty]
         if (group := self._query.get("show")) in GROUPS:
             rows = [row for row in rows if group in row.groups]
@@ -119,6 +123,7 @@ class View:
             "phase": row.phase,
             "remaining": row.remaining and [tag("b", row.remaining), " ", tag("small", row.interval)],
             "alarms": map(alarm_label, row.alarms),
+            "moved": row.moves,
             "age": row.age,
         }
         return tag(

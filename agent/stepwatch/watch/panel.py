@@ -106,7 +106,7 @@ def _scores(health: Health, points: Sequence[Point]) -> Content:
     if len(points) < 2 or all(map(math.isnan, scores)):
         return None
     x, times = _time_axis(health, points)
-    chart = score_chart(x, scores)
+    chart = score_chart(x, scores, "Anomaly over time")
     chart.line(zip(times, scores, strict=True))
     return chart.draw(LEVEL_KEY)
 
@@ -129,9 +129,15 @@ def _course(health: Health, points: Sequence[Point]) -> Content:
 
 
 def _time_axis(health: Health, points: Sequence[Point]) -> tuple[Axis, list[float]]:
-    """The axis, and where on it each point lies."""
-    times, label = [point.time for point in points], "cycle"
-    if health.clock == "seconds" or times[0] >= FIRST_UNIX_SECONDS:
-        name, size = words.time_unit(times[-1] - times[0], "seconds")
-        times, label = [(time - times[0]) / size for time in times], f"time ({name})"
-    return Axis(label, times, tight=True), times
+    """The axis, and where on it each point lies. A robot's time counts up, and a machine's back from now."""
+    times = [point.time for point in points]
+    if health.clock == "counter" and times[0] < FIRST_UNIX_SECONDS:
+        return Axis("cycle", times, tight=True), times
+    name, size = words.time_unit(times[-1] - times[0], "seconds")
+    if health.kind == "task":
+        times = [(time - times[0]) / size for time in times]
+        return Axis(f"time ({name})", times, tight=True), times
+    times = [(time - times[-1]) / size for time in times]
+    axis = Axis(f"{name} before the last sample", times, tight=True)
+    axis.ticks = {tick: text.removeprefix("-") for tick, text in axis.ticks.items()}
+    return axis, times

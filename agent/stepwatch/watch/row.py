@@ -84,11 +84,13 @@ class Row(NamedTuple):
         return standing + (ANOMALOUS_RUN,) * (self.unit.last_run_anomalous and "anomaly" not in alarms)
 
     @property
+    def moves(self) -> str:
+        return phrases.moves(self.unit.health.deviations)
+
+    @property
     def explained_alarms(self) -> str:
-        moves = phrases.moves(self.unit.health.deviations)
-        return ", ".join(
-            f"{alarm} ({moves})" if alarm == "anomaly" and moves else alarm for alarm in self.alarms
-        )
+        moves = self.moves and f" ({self.moves})"
+        return ", ".join(alarm + moves if alarm == "anomaly" else alarm for alarm in self.alarms)
 
     @property
     def age(self) -> str:

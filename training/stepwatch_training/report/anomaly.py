@@ -70,7 +70,8 @@ def _alarms(manifest: Manifest, ranked: Sequence[Played]) -> Content:
     if not ranked or (manifest.kind == "wear" and not manifest.healthy):
         return None
     raised = [(one, *first) for one in ranked if (first := _first_alarm(one))]
-    summary = f"The alarm came in {len(raised) or 'none'} of {words.count(len(ranked), 'run')}."
+    runs = words.count(len(ranked), "run") + " drawn" * manifest.healthy
+    summary = f"The alarm came in {len(raised) or 'none'} of {runs}."
     if len(raised) > TABLED_RUNS:
         summary += f" These {TABLED_RUNS} went highest:"
     rows = [
