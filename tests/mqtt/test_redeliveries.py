@@ -58,6 +58,18 @@ def test_a_broker_that_keeps_its_ids_is_exact_even_on_equal_messages():
     assert news(redeliveries, numbered("xxxxxx", 47, dup=True)) == "xxxxxx"
 
 
+def test_repeats_that_are_mixed_with_news_are_found():
+    def mixed(text, first):
+        return [
+            Message("t", it.encode(), packet_id=id, dup=it.islower()) for id, it in enumerate(text, first)
+        ]
+
+    redeliveries = having_had("abc", 40)
+    assert news(redeliveries, mixed("XaYbcd", 1)) == "XYd"
+    redeliveries.recall()
+    assert news(redeliveries, mixed("bZcd", 10)) == "Z"
+
+
 def test_a_repeat_on_a_standing_connection_is_dropped():
     assert (
         news(Redeliveries(), [*numbered("ab"), *numbered("a", dup=True), *numbered("a", 3, dup=True)])

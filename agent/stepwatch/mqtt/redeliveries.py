@@ -4,6 +4,7 @@ Times cannot tell: a redelivered stretch may hold a reset command, a counter tha
 all. Nor can the DUP flag, which is also set on a message that was lost on its way to us. But a broker begins
 a connection with all that it holds as unacknowledged. So the repeats are the opening run of the new
 connection that equals the closing run of the old one, and a checksum of each message is enough to find it.
+AWS IoT mixes its repeats with news, so a later DUP that equals one still unaccounted for is a repeat too.
 """
 
 from collections import Counter
@@ -15,6 +16,7 @@ from stepwatch.mqtt.packets import Message
 # A mark is a message's packet id above its checksum.
 ID_SHIFT, CHECKSUM_BITS, MARK_BYTES = 32, 0xFFFFFFFF, 6
 LAST_PACKET_ID = 65535
+KEEPS_IDS, MIXES = 1, 2  # what a broker has been seen to do
 
 
 class Redeliveries:
@@ -26,7 +28,8 @@ class Redeliveries:
         self._earlier: list[int] = []  # of the connection before, while its repeats may still come
         self._unmatched: Counter[int] = Counter()  # their checksums
         self._opening: list[tuple[int, Message]] = []  # the messages so far that look like them
-        self._keeps_ids = False  # whether this broker has been seen to
+        self._past_news = False  # whether a message without the DUP flag has come on this connection
+        self._habits = 0
 
     @property
     def expected(self) -> bool:
@@ -57,7 +60,7 @@ class Redeliveries:
     def conclude(self) -> list[Message]:
         """No more repeats will come. Gives the messages that only looked like one."""
         opening, known = self._opening, set(self._earlier)
-        repeats = self._overlap([mark for mark, _ in opening])
+        repeats = len(opening) if self._habits & MIXES else self._overlap([mark for mark, _ in opening])
         self._earlier, self._opening = [], []
         return [message for mark, message in opening[repeats:] if repeats or mark not in known]
 
@@ -70,12 +73,10 @@ class Redeliveries:
         self._expect(self._unconfirmed())
 
     def save(self) -> bytes:
-        return bytes([self._keeps_ids]) + b"".join(
-            [mark.to_bytes(MARK_BYTES) for mark in self._unconfirmed()]
-        )
+        return bytes([self._habits]) + b"".join([mark.to_bytes(MARK_BYTES) for mark in self._unconfirmed()])
 
     def restore(self, data: bytes) -> None:
-        self._keeps_ids = data[:1] == b"\1"
+        self._habits = int.from_bytes(data[:1])
         self._expect([int.from_bytes(data[at : at + MARK_BYTES]) for at in range(1, len(data), MARK_BYTES)])
 
     def _unconfirmed(self) -> list[int]:
@@ -83,7 +84,7 @@ class Redeliveries:
 
     def _expect(self, marks: list[int]) -> None:
         self._earlier, self._unmatched = marks, Counter(mark & CHECKSUM_BITS for mark in marks)
-        self._marks, self._opening = [], []
+        self._marks, self._opening, self._past_news = [], [], False
 
     def _examine(self, mark: int, message: Message) -> list[Message]:
         if message.dup and mark in self._marks:  # some brokers repeat on a standing connection too
@@ -92,12 +93,17 @@ class Redeliveries:
         self._marks.append(mark)
         if not message.dup:
             self.by_id_alone.clear()
+            self._past_news = True
         elif mark in self.by_id_alone:
             return []
         elif self._earlier and self._unmatched[mark & CHECKSUM_BITS]:
             self._unmatched[mark & CHECKSUM_BITS] -= 1
             self._opening.append((mark, message))
             return self.conclude() if len(self._opening) == len(self._earlier) else []
+        elif self._past_news and self._unmatched[mark & CHECKSUM_BITS]:
+            self._unmatched[mark & CHECKSUM_BITS] -= 1
+            self._habits |= MIXES
+            return []
         return [*self.conclude(), message] if self._earlier else [message]
 
     def _overlap(self, opening: list[int]) -> int:
@@ -109,9 +115,10 @@ class Redeliveries:
             return 0
         closing = self._earlier[::-1]
         if same_ids := _longest_equal_run(opening, closing):
-            self._keeps_ids |= opening[0] >> ID_SHIFT > 1  # a broker that counts anew starts at 1
+            self._habits |= KEEPS_IDS * (opening[0] >> ID_SHIFT > 1)  # a broker that counts anew starts at 1
             return same_ids
-        if self._keeps_ids and opening[0] >> ID_SHIFT == (closing[0] >> ID_SHIFT) % LAST_PACKET_ID + 1:
+        next_id = (closing[0] >> ID_SHIFT) % LAST_PACKET_ID + 1
+        if self._habits & KEEPS_IDS and opening[0] >> ID_SHIFT == next_id:
             return 0
         return _longest_equal_run(*([mark & CHECKSUM_BITS for mark in run] for run in (opening, closing)))
 
