@@ -23,6 +23,7 @@ log = logging.getLogger(__name__)
 FEWEST_CYCLES = 3  # in a typical run: a job may well have two parts that look alike
 FEW_RUNS = 4  # more may be the lives of a fleet, even if they are logged at a robot's rate
 BLINK_SECONDS, FEWEST_BLINK_SAMPLES = 0.1, 2  # speed is measured between means over so long
+FEWEST_BLINKS = 8  # in a run that could hold cycles
 STILL = 0.07  # of the usual top speed
 TOP = 0.98  # the quantile that counts as the top speed
 SAME_POSES = (0.25, 0.5, 1)  # distances, as shares of how far the poses spread
@@ -56,6 +57,8 @@ def as_episodes(recording: Recording, known_task: bool, typical: float | None = 
         if not brisk or (len(runs) > FEW_RUNS and choose_kind(recording) == "wear"):
             return recording
     blink = max(FEWEST_BLINK_SAMPLES, round(BLINK_SECONDS / period) if timed else 0)
+    if max(len(run.times) for run in runs) < FEWEST_BLINKS * blink:
+        return recording
     values = [without_gaps(run.values) for run in runs]
     weights = (moving_channels(values) / spread(values)).astype(np.float32)
     cycles = [_cycles(run.times, own * weights, blink) for run, own in zip(runs, values, strict=True)]
@@ -108,7 +111,7 @@ def _gaps(times: Doubles) -> Flags:
 def _cycles(times: Doubles, poses: Floats, blink: int) -> Integers:
     """The first and last sample of each cycle's motion, or none if the run is not made of cycles."""
     none = np.empty((0, 2), np.int64)
-    if len(times) < 8 * blink:
+    if len(times) < FEWEST_BLINKS * blink:
         return none
     rests = _rests(times, poses, blink)
     tried = {chosen.tobytes(): chosen for chosen in _candidates(times, poses, rests)}
