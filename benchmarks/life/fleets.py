@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from stepwatch.recordings import Layout, Recording, Run, read_recording
+from stepwatch.recordings.recording import part
 from stepwatch_training.data.dataset import CMAPSS_HORIZON_CYCLES, HORIZON_OF_LIFE
-from stepwatch_training.data.steps import part
 
 FOLDS = 4
 CUT_BETWEEN = 0.3, 0.9  # of its life, for a unit that is made to be still running

@@ -12,8 +12,8 @@ from stepwatch import Event, Monitor
 from stepwatch.arrays import Floats
 from stepwatch.model.folder import Model
 from stepwatch.recordings import Run
+from stepwatch.recordings.recording import part
 from stepwatch.scoring.playback import play
-from stepwatch_training.data.steps import part
 
 ENGINES = 40
 REPAIR_SEEN_CYCLES = 30

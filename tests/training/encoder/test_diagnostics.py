@@ -6,8 +6,8 @@ import pytest
 
 from stepwatch import Monitor
 from stepwatch.model.folder import Model
+from stepwatch.recordings.recording import part
 from stepwatch.scoring.playback import play
-from stepwatch_training.data.steps import part
 from stepwatch_training.encoder import diagnostics
 from stepwatch_training.encoder.diagnostics import Trail
 from stepwatch_training.wear.evaluation import evaluate

@@ -8,8 +8,8 @@ from msgspec import structs
 
 from stepwatch import InputError, Monitor
 from stepwatch.model.folder import Model, read_manifest
+from stepwatch.recordings.recording import part
 from stepwatch.scoring.playback import play
-from stepwatch_training.data.steps import part
 from stepwatch_training.wear.evaluation import evaluate
 from stepwatch_training.wear.lives import age_alone
 from stepwatch_training.wear.truth import read_truth

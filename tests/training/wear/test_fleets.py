@@ -7,11 +7,11 @@ import pytest
 
 from stepwatch import ModelError, Monitor
 from stepwatch.model.folder import read_manifest
+from stepwatch.recordings.recording import part
 from stepwatch.scoring.playback import play
 from stepwatch_training.checkpoint import Checkpoint
 from stepwatch_training.commands.export import export
 from stepwatch_training.data.dataset import TrainingOptions, prepare
-from stepwatch_training.data.steps import part
 from stepwatch_training.pipeline import train
 from stepwatch_training.recipe import changed, load_recipe
 from tests.training.runs import recording_of, run_of, wearing

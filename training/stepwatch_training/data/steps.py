@@ -30,11 +30,6 @@ def resampled(run: Run, period: float, working: Flags | None = None) -> Run:
     )
 
 
-def part(run: Run, start: int | None, stop: int | None = None) -> Run:
-    span = slice(start, stop)
-    return replace(run, times=run.times[span], values=run.values[span], rows=run.rows[span])
-
-
 def named_apart(runs: Sequence[Run]) -> list[Run]:
     """Each run as a unit of its own, so that a Monitor follows them side by side."""
     runs_of, seen = Counter(run.unit for run in runs), Counter[str]()

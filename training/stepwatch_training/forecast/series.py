@@ -10,7 +10,8 @@ import numpy as np
 from stepwatch.arrays import Doubles, Floats, Integers
 from stepwatch.monitor.clock import LONGEST_BRIDGE_STEPS
 from stepwatch.recordings import Run
-from stepwatch_training.data.steps import Steps, part
+from stepwatch.recordings.recording import part
+from stepwatch_training.data.steps import Steps
 
 MOST_ORIGINS = 5000
 

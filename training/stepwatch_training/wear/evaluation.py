@@ -18,10 +18,10 @@ from stepwatch.errors import InputError
 from stepwatch.model.folder import Model
 from stepwatch.model.manifest import Figure, Manifest, Validation
 from stepwatch.monitor.monitor import Monitor
-from stepwatch.recordings.recording import Recording, Run
+from stepwatch.recordings.recording import Recording, Run, part
 from stepwatch.values.words import count
 from stepwatch_training.anomaly import evaluation as anomaly
-from stepwatch_training.data.steps import named_apart, part
+from stepwatch_training.data.steps import named_apart
 from stepwatch_training.encoder.calibration import rank_correlation
 from stepwatch_training.encoder.diagnostics import diagnostic_figures, trails_of
 from stepwatch_training.tracking.model_kind import ScoredRuns
