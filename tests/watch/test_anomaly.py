@@ -43,7 +43,7 @@ def test_a_machines_history_counts_back_from_its_last_sample():
     fleet = fleet_of(
         *(health("pump", clock="seconds", time=NOW - days * 86400, anomaly=0.2) for days in (9, 0))
     )
-    chart = page(fleet, unit="pump").partition("Anomaly over time")[2].partition("days before the last")[0]
+    chart = page(fleet, unit="pump").partition("Anomaly over time")[2].partition(">days before the last")[0]
     assert re.findall(r'<text class="x"[^>]*>([^<]+)', chart) == ["8", "6", "4", "2", "0"]
 
 
