@@ -24,7 +24,6 @@ GUARDED = frozenset(["warning", "critical", "anomaly"])  # never cleared on the 
 START_OF_RUN = 0.05  # a time within this of its first value has missed nothing
 YOUNG = 0.5
 SAMPLE_DROP, WINDOW_DROP = 0.5, 0.2  # by which the angle of one sample, or of a window, shows a new machine
-PATIENCE = 0.15  # for `anomaly` to clear by itself
 
 
 class Restarts:
@@ -33,7 +32,6 @@ class Restarts:
         self._manifest = manifest = model.manifest
         self._counts = manifest.clock == "counter"
         self._slack = max(manifest.sample_period, START_OF_RUN * manifest.typical_run)
-        self._patience_steps = max(2 * manifest.window, PATIENCE * manifest.typical_run / manifest.period)
         self.start = (manifest.first_count or 0) + self._slack
         self.reason = "counter restarted" if self._counts else "time restarted"
 
@@ -59,7 +57,7 @@ class Restarts:
             return False
         if self._looks_new(state, self._share(state.theta), WINDOW_DROP):
             return True
-        if since > self._patience_steps or not self._manifest.healthy:
+        if not self._manifest.healthy:  # one that has no angle to go by waits for `anomaly` to clear
             state.restarted = None
         return False
 
