@@ -117,7 +117,7 @@ def test_an_anomaly_is_explained_on_a_desk_and_on_a_phone(page, broker):
     for viewport in (DESKTOP, PHONE):
         page.set_viewport_size(viewport)
         expect(page.locator("#side .chart")).to_contain_text("alarm level")
-        expect(page.locator(".deviations li")).to_have_text([f"{MARKUP}▲ 7.2 up", f"{'W' * 120}▼ 4.1 down"])
+        expect(page.locator(".deviations li")).to_have_text([f"{MARKUP}▲ up 7.2", f"{'W' * 120}▼ down 4.1"])
         assert not scrolls_sideways(page)
 
 

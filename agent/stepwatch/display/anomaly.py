@@ -70,7 +70,7 @@ def deviation_bars(deviations: Mapping[str, float], title: str = "What moved") -
                 "li",
                 tag("span", printable(channel)),
                 tag("svg", bar, normal, aria_hidden="true"),
-                tag("b", f"{'▼' if by < 0 else '▲'} {amount} {phrases.direction(by)}"),
+                tag("b", f"{'▼' if by < 0 else '▲'} {phrases.direction(by)} {amount}"),
             )
         )
     return tag("figure.deviations", caption(title, [("unit", "in standard deviations")]), tag("ul", rows))

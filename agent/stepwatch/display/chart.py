@@ -110,7 +110,8 @@ class Chart:
 
 
 def caption(title: str, key: Iterable[tuple[str, str]]) -> Markup:
-    return tag("figcaption", tag("b", title), (tag(f"span.key.{style}", meaning) for style, meaning in key))
+    keys = [tag(f"span.key.{style}", meaning) for style, meaning in key]
+    return tag("figcaption", tag("b", title), tag("span.keys", keys) if keys else None)
 
 
 def thinned(items: Sequence[Item], most: int) -> list[Item]:

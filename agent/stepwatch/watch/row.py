@@ -79,7 +79,7 @@ class Row(NamedTuple):
     @property
     def alarms(self) -> tuple[str, ...]:
         """`critical` says all that `warning` would. A robot's bad run is shown until the next has ended."""
-        alarms = dict.fromkeys(self.unit.health.alarms)
+        alarms = sorted(dict.fromkeys(self.unit.health.alarms), key=lambda alarm: alarm != "critical")
         standing = tuple(alarm for alarm in alarms if alarm != "warning" or "critical" not in alarms)
         return standing + (ANOMALOUS_RUN,) * (self.unit.last_run_anomalous and "anomaly" not in alarms)
 

@@ -65,9 +65,11 @@ def test_the_verdict_comes_first_with_each_figure_beside_its_baseline(report, we
 
 
 def test_each_kind_gets_its_own_sections(report, wear, task):
-    first, last = ["The compass", "Progress", "Phases"], ["Loss curves", "The model"]
-    assert headings(report(*wear))[1:] == [*first, "Remaining life", "Alarm lead times", "Modes", *last]
-    assert headings(report(*task))[1:] == [*first, "Time to completion", "Events", *last]
+    how, last = ["Progress", "Phases", "The compass"], ["Loss curves", "The model"]
+    assert headings(report(*wear))[1:] == ["Remaining life", "Alarm lead times", *how, "Modes", *last]
+    assert headings(report(*task))[1:] == ["Time to completion", "Events", *how, *last]
+    plain = structs.replace(wear[0], modes=1, failure_modes=())
+    assert "Modes" not in headings(report(plain, *wear[1:]))
 
 
 @pytest.mark.parametrize("count", [1, 3])

@@ -12,7 +12,7 @@ from stepwatch.messages import ALARM_LEVEL, Event
 from stepwatch.model.manifest import Manifest
 from stepwatch.values import words
 from stepwatch_training.report.layout import section, side_by_side, table, time_axis
-from stepwatch_training.report.played import DRAWN_RUNS, POINTS_PER_RUN, Peak, Played
+from stepwatch_training.report.played import DRAWN_RUNS, POINTS_PER_RUN, Peak, Played, finished
 
 TABLED_RUNS, DRAWN_PEAKS = 5, 100
 SHOULD = {
@@ -50,7 +50,10 @@ def _over_time(manifest: Manifest, played: Sequence[Played]) -> Content:
         highest = np.fmax.reduceat(one.scores, starts)  # so that thinning hides no alarm
         points = zip((one.elapsed[starts] / size).tolist(), highest.tolist(), strict=True)
         chart.line(points, "first.faint", one.run.unit)
-    return chart.draw(LEVEL_KEY)
+    failed = [one for one in finished(played) if manifest.kind == "wear" and np.isfinite(one.scores[-1])]
+    for one in failed:
+        chart.dot(one.length / size, one.scores[-1], "second", one.run.unit)
+    return chart.draw(*([("second.dot", "failure")] if failed else []), LEVEL_KEY)
 
 
 def _peaks(peaks: Sequence[Peak], of: str) -> Markup | None:

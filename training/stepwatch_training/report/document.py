@@ -21,6 +21,11 @@ from stepwatch_training.report.played import DRAWN_RUNS, Peak, Played
 
 STYLE = Markup(THEME + (files(__package__) / "report.css").read_text("utf-8"))
 POINTS_PER_LOSS = 100
+BASES = {
+    "wear": "The charts and the figures on alarms come from {}. Each was held out when remaining life was "
+    "learned, but not when the compass and the anomaly were.",
+    "task": "Figures and charts come from {} held out from training.",
+}
 AIM_OF_LOSS = {
     "reconstruction": "keep what the channels say",
     "triplet": "nearby moments point the same way",
@@ -63,7 +68,7 @@ def _verdict(manifest: Manifest, played: Sequence[Played]) -> Markup:
     validation = manifest.validation
     texts = [(figure.label, *figure_texts(figure, manifest.clock)) for figure in validation.figures]
     rows = [[prose(label), tag("b", value), baseline] for label, value, baseline in texts]
-    basis = f"Figures and charts come from {words.count(len(played), 'run')} held out from training."
+    basis = BASES[manifest.kind].format(words.count(len(played), "run"))
     if len(played) > DRAWN_RUNS:
         basis += f" A chart with a line for each run draws {DRAWN_RUNS} of them."
     notices = [tag("li", prose(notice)) for notice in validation.notices]
@@ -79,23 +84,24 @@ def _verdict(manifest: Manifest, played: Sequence[Played]) -> Markup:
 
 
 def _on_runs(manifest: Manifest, played: Sequence[Played], anomalies: Content) -> Content:
+    """What the model will tell its user comes first, and then how it knows."""
     if not played:
         return anomalies
     compass = tracking.compass(manifest, played)
     if manifest.healthy:
         return [anomalies, compass]
-    shared = [
-        compass,
-        tracking.progress(manifest, played),
-        findings.phases(manifest, played),
-        tracking.remaining(manifest, played),
-        anomalies,
-    ]
+    told = [tracking.remaining(manifest, played), anomalies]
+    how = [tracking.progress(manifest, played), findings.phases(manifest, played), compass]
     if manifest.kind == "task":
-        return [shared, events.announcements(manifest, played)]
+        return [told, events.announcements(manifest, played), how]
     modes = findings.conditions(manifest, played), events.failure_modes(manifest, played)
     explanation = "Ways of running, and of failing, that the model found by itself."
-    return [shared, events.alarms(manifest, played), section("Modes", explanation, modes)]
+    return [
+        told,
+        events.alarms(manifest, played),
+        how,
+        section("Modes", explanation, modes) if any(modes) else None,
+    ]
 
 
 def _losses(losses: Mapping[str, Sequence[float]]) -> Content:

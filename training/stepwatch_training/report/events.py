@@ -64,9 +64,8 @@ def announcements(manifest: Manifest, played: Sequence[Played]) -> Markup:
 
 
 def failure_modes(manifest: Manifest, played: Sequence[Played]) -> Content:
-    heading = tag("h3", "Failure modes")
     if len(manifest.failure_modes) < 2:
-        return [heading, tag("p", "The model found no distinct ways to fail.")]
+        return None
     raised = (
         [event for _, event in one.events if event.name in ("warning", "critical") and event.type == "alarm"]
         for one in played
@@ -79,7 +78,7 @@ def failure_modes(manifest: Manifest, played: Sequence[Played]) -> Content:
         if mode or theirs:
             rows.append([mode or "not sure", str(len(theirs)), ", ".join(channel for channel, _ in named)])
     return [
-        heading,
+        tag("h3", "Failure modes"),
         tag("p", f"The model tells {len(manifest.failure_modes)} apart. What each run's last alarm said:"),
         table(["Failure mode", "Runs", "Channels named most"], rows),
     ]

@@ -39,7 +39,7 @@ def phases(manifest: Manifest, played: Sequence[Played]) -> Markup:
     listed = ", ".join(f"{phase.name} from {phase.start:.0%}" for phase in manifest.phases)
     return section(
         "Phases",
-        f"Found without labels, as stretches of progress: {listed}. Rename or move them in manifest.json. "
+        f"Stretches of progress: {listed}. Rename or move them in manifest.json. "
         f"Here they are as announced for one run, “{words.printable(one.run.unit)}”, "
         "over the channels that change most alike from run to run."
         + (
@@ -52,9 +52,8 @@ def phases(manifest: Manifest, played: Sequence[Played]) -> Markup:
 
 
 def conditions(manifest: Manifest, played: Sequence[Played]) -> Content:
-    heading = tag("h3", "Operating conditions")
     if manifest.modes == 1:
-        return [heading, tag("p", "The model treats all samples as one operating condition.")]
+        return None
     values = np.concatenate([one.run.values for one in drawn(played)], dtype=np.float64)
     modes = np.concatenate([_modes(one) for one in drawn(played)])
     telling, means = _most_telling(values, modes)[:TABLED_CHANNELS], _means(values, modes)
@@ -64,7 +63,7 @@ def conditions(manifest: Manifest, played: Sequence[Played]) -> Content:
         if count
     ]
     return [
-        heading,
+        tag("h3", "Operating conditions"),
         tag(
             "p", f"The model tells {manifest.modes} apart, and judges wear within each. Their average values:"
         ),

@@ -117,7 +117,7 @@ def _one_run(manifest: Manifest, one: Played, title: str) -> Markup:
     points = [(time / x_size, reading) for time, reading in one.points]
     heights = [0, min(cap, length), *(_scaled(reading.remaining_high, size) for _, reading in points)]
     chart = Chart(
-        x, Axis(f"Remaining ({name}): {title}, “{words.printable(one.run.unit)}”", heights, tight=True)
+        x, Axis(f"{title.capitalize()}: {words.printable(one.run.unit)} ({name})", heights, tight=True)
     )
     chart.band((time, _scaled(r.remaining_low, size), _scaled(r.remaining_high, size)) for time, r in points)
     falls_from = max(0, one.length - manifest.horizon) / x_size
