@@ -45,6 +45,7 @@ class SampleSink:
         self.unit = ""
         self.topic = ""
         self.now = 0.0
+        self._glanced = 0
         self._empty()
 
     def emit(self, time: float | None, row: Row) -> None:
@@ -60,8 +61,9 @@ class SampleSink:
         return fits
 
     def glance(self) -> Iterable[tuple[str, float | None]]:
-        start, self._glanced = self._glanced, len(self._units)
-        return zip(self._units[start:], self._times[start:], strict=True)
+        unseen = zip(self._units[self._glanced :], self._times[self._glanced :], strict=True)
+        self._glanced = len(self._units)
+        return unseen
 
     def reject(self, reason: Reason, detail: str) -> None:
         self._rejects.add(reason, self.topic, detail, self.now)
@@ -101,7 +103,7 @@ class SampleSink:
         self._times: list[float | None] = []
         self._rows: list[Row] = []
         self._marks: list[bytes | None] = []
-        self._glanced: int = 0
+        self._glanced = 0
         self.touched: set[str] = set()
         self.dead: set[str] = set()
         self.awaited: set[str] = set()
