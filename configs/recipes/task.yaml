@@ -25,13 +25,13 @@ losses:
   warm_up: 0.2
 
 encoder:
-  steps: 1500
+  steps: 1000
   batch: 256
   learning_rate: 0.002
 
 tracker:
-  steps: 3600
-  batch: 16
+  steps: 900          # of the network that tells places apart; its head takes fewer
+  batch: 512
   learning_rate: 0.01
-  width: 40           # of its LSTM, which is never linear: 0 counts as 1
+  width: 64           # of its hidden layers, which are never linear: 0 counts as 1
   reads: [compass, sensors]

@@ -7,7 +7,7 @@ from msgspec import structs
 from stepwatch.model.folder import read_manifest
 from stepwatch.model.manifest import Phase
 from stepwatch.monitor.rules import Thresholds
-from stepwatch.monitor.task_rules import REST_STEPS, TaskRules, TaskState
+from stepwatch.monitor.task_rules import REST_STEPS, RouteSignals, TaskRules, TaskState
 
 PHASES = (Phase("reach", 0), Phase("carry", 0.4), Phase("return", 0.8))
 
@@ -17,12 +17,26 @@ class Arm:
         self.rules, self.state = TaskRules(manifest, Thresholds(stalled=stalled)), TaskState("arm")
         self.events, self.wipes = [], 0
 
-    def step(self, progress, working=1.0, finishing=0.0, off_route=0.0, moved=1.0, home=0.0, anomaly=0.2):
+    def step(
+        self,
+        progress,
+        working=1.0,
+        finishing=0.0,
+        off_route=0.0,
+        moved=1.0,
+        home=0.0,
+        anomaly=0.2,
+        lagging=0.0,
+        blind=None,
+    ):
         self.state.time += 1
         self.state.age += 1
+        self.state.steps += 1
         left = 100 * (1 - progress)
-        estimates = [progress, left, left / 2, left * 2, working, finishing, off_route, moved, home, anomaly]
-        self.wipes += self.rules.step(self.state, estimates, anomaly * np.array([0, 0, -4, 1, 0, 0]))
+        estimates = [progress, left, left / 2, left * 2, working, finishing, off_route, moved, home]
+        estimates += [anomaly, lagging, 0.0, blind or 0.0]
+        take = self.rules.step if blind is None else self.rules.doubt
+        self.wipes += take(self.state, estimates, anomaly * np.array([0, 0, -4, 1, 0, 0]))
         self.events += self.state.take_events()
 
     def move(self, start, end, **chances):
@@ -54,7 +68,7 @@ def arm(manifest):
 @pytest.fixture
 def watched(manifest):
     """An arm whose model knows what is normal."""
-    return Arm(structs.replace(manifest, signals=(*manifest.signals, "anomaly")))
+    return Arm(structs.replace(manifest, signals=(*manifest.signals, *RouteSignals.__struct_fields__)))
 
 
 def test_a_run_tells_its_story_in_order(arm):
@@ -245,3 +259,31 @@ def test_an_anomaly_that_lasts_is_cleared_aloud_before_the_last_event(watched):
 def test_what_an_arm_does_between_runs_is_no_anomaly(watched):
     watched.rest(20, 0.0, working=0.0, anomaly=5.0)
     assert (watched.events, watched.state.anomaly) == ([], None)
+
+
+@pytest.mark.parametrize(("lagging", "reason"), [(2.0, "held up"), (-2.0, "sped up"), (1.5, None)])
+def test_an_anomaly_of_timing_says_so(watched, lagging, reason):
+    watched.move(0, 0.3)
+    watched.step(0.3, anomaly=2.0, lagging=lagging)
+    assert (watched.events[-1].name, watched.events[-1].reason) == ("anomaly", reason)
+
+
+def test_a_run_goes_on_beside_a_joint_that_is_only_offset(watched):
+    watched.move(0, 0.4)
+    watched.state.raise_alarm("unfamiliar")
+    watched.move(0.4, 1, blind=0.0)
+    assert (watched.story[-1], watched.state.alarms) == ("completed", ("unfamiliar",))
+    assert watched.state.remaining is None
+
+
+def test_a_fault_shows_beside_a_channel_that_is_lost_although_progress_stands_still(watched):
+    watched.move(0, 0.4)
+    watched.step(0.6, blind=2.0, anomaly=3.0)
+    assert (watched.state.alarms, watched.state.progress) == (("anomaly",), 0.4)
+
+
+def test_a_task_may_begin_with_a_wait_but_no_longer_than_its_longest(watched):
+    watched.rest(19, 0.1)
+    assert watched.wipes == 0
+    watched.rest(1, 0.1)
+    assert watched.wipes == 1

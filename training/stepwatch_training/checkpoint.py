@@ -21,7 +21,9 @@ from stepwatch_training.encoder.network import Encoder
 from stepwatch_training.encoder.scaling import Scaler
 from stepwatch_training.kinds import KINDS
 from stepwatch_training.recipe import Network
+from stepwatch_training.task.released_tracker import ReleasedTaskTracker
 from stepwatch_training.tracking.input_guard import InputGuard
+from stepwatch_training.tracking.interface import Tracker
 from stepwatch_training.wear.released_tracker import ReleasedWearTracker
 
 FORMAT = 2
@@ -32,7 +34,7 @@ class Checkpoint:
     manifest: Manifest
     network: Network
     encoder: Encoder
-    tracker: InputGuard | MachineTracker
+    tracker: InputGuard | MachineTracker | Tracker
     windows: Tensor  # (steps, runs, window, channels) of real input, on which an export is checked
     notes: dict[str, Any]  # the recipe and the seed: for people, never read back
 
@@ -41,12 +43,13 @@ class Checkpoint:
 
     def dump(self) -> bytes:
         buffer = io.BytesIO()
+        inner = self.tracker if isinstance(self.tracker, Tracker) else self.tracker.tracker
         content = {
             "format": FORMAT,
             "manifest": msgspec.json.decode(msgspec.json.encode(self.manifest)),
             "network": msgspec.to_builtins(self.network),
             "scaler_settings": self.encoder.scaler.settings,
-            "tracker_settings": self.tracker.tracker.settings if self.tracker.tracker else None,
+            "tracker_settings": inner.settings if inner else None,
             "encoder": self.encoder.state_dict(),
             "tracker": self.tracker.state_dict(),
             "windows": self.windows.clone(),
@@ -90,11 +93,13 @@ class Checkpoint:
         encoder = Encoder(network, Scaler(**content["scaler_settings"]), compass.centre, compass.direction)
         encoder.load_state_dict(content["encoder"])
         settings, build = content["tracker_settings"], KINDS[manifest.kind].tracker
-        tracker: InputGuard | MachineTracker
+        tracker: InputGuard | MachineTracker | Tracker
         if "detector_settings" in content:
             tracker = MachineTracker(Detector(**content["detector_settings"]), settings and build(**settings))
+        elif "anomaly" in manifest.signals:  # a robot's tracker guards its own input
+            tracker = build(**settings)
         else:
-            released = ReleasedWearTracker if manifest.kind == "wear" else build
+            released = ReleasedWearTracker if manifest.kind == "wear" else ReleasedTaskTracker
             tracker = InputGuard(released(**settings), len(manifest.channels))
         tracker.load_state_dict(content["tracker"])
         return cls(manifest, network, encoder.eval(), tracker.eval(), content["windows"], content["notes"])

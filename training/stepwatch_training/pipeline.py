@@ -37,8 +37,8 @@ from stepwatch_training.encoder.scaling import fit_scaler
 from stepwatch_training.kinds import KINDS
 from stepwatch_training.recipe import Recipe, changed
 from stepwatch_training.report import examples_of, report_html
-from stepwatch_training.tracking.input_guard import InputGuard
-from stepwatch_training.tracking.model_kind import EncoderFit, Fold, TrackerFit
+from stepwatch_training.tracking.interface import Tracker
+from stepwatch_training.tracking.model_kind import EncoderFit, Fold, Marks, TrackerFit
 from stepwatch_training.wear.evaluation import with_alarms
 
 log = logging.getLogger(__name__)
@@ -83,9 +83,12 @@ class Trial(NamedTuple):
     runs: Sequence[Run]
 
 
-def train(dataset: Dataset, recipe: Recipe, folder: Path, report: bool = True) -> Manifest:
+def train(
+    dataset: Dataset, recipe: Recipe, folder: Path, report: bool = True, marks: Marks | None = None
+) -> Manifest:
     """Train a model and write its folder."""
     fitted, losses = train_encoder(dataset, recipe)
+    fitted = replace(fitted, marks=marks or {})
     trained = train_tracker(fitted)
     with _keeping(trained.checkpoint, folder):
         trials = _trials(trained, dataset)
@@ -154,10 +157,10 @@ def train_tracker(fitted: EncoderFit) -> Trained:
     """Fit the kind's tracker, and for a machine the detector."""
     steps, spec, encoder = Steps(fitted.training), fitted.spec, fitted.encoder
     fit = KINDS[spec.kind].fit(fitted) if steps.finished.any() else None
-    tracker: InputGuard | MachineTracker
+    tracker: Tracker | MachineTracker
     normal = None
     if fit and spec.kind == "task":
-        tracker, signals = InputGuard(fit.tracker.cpu(), len(spec.channels)), fit.tracker.signals
+        tracker, signals = fit.tracker, fit.tracker.signals
     else:
         normal = fit_detector(fitted.training, spec.channels, fitted.conditions, fitted.random)
         tracker = machine_tracker(normal, fit.tracker.cpu() if fit else None, steps)

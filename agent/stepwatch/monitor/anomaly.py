@@ -19,7 +19,9 @@ class AnomalyAlarm:
         self._column = manifest.signals.index("anomaly")
         self._channels, self._sensitivity = manifest.channels, sensitivity
 
-    def step(self, state: UnitState, estimates: list[float], drift: Floats) -> None:
+    def step(
+        self, state: UnitState, estimates: list[float], drift: Floats, reason: str | None = None
+    ) -> None:
         if estimates[self._column] < 0:
             state.anomaly = None
             return
@@ -30,7 +32,12 @@ class AnomalyAlarm:
             if score >= ALARM_LEVEL:
                 moved = self._name_channels(state, score, drift)
                 state.raise_alarm(
-                    "anomaly", phase=state.phase, channels=tuple(moved), anomaly=score, deviations=moved
+                    "anomaly",
+                    phase=state.phase,
+                    channels=tuple(moved),
+                    anomaly=score,
+                    deviations=moved,
+                    reason=reason,
                 )
         elif score < CLEARING_LEVEL:
             state.clear_alarm("anomaly")

@@ -72,10 +72,11 @@ class Rules(ABC, Generic[KindOfState]):
         `estimates` follow the manifest's `signals`. `drift` says how far each channel is from normal.
         """
 
-    def doubt(self, state: KindOfState, estimates: list[float], drift: Floats) -> None:
-        """A step on which some channel is not trusted. The others may still show a fault."""
+    def doubt(self, state: KindOfState, estimates: list[float], drift: Floats) -> bool:
+        """Like `step`, while some channel is not trusted. The others may still show a fault."""
         if self.anomaly:
             self.anomaly.step(state, estimates, drift)
+        return False
 
     def resume(self, state: KindOfState) -> None:
         """The input is familiar again, after steps that the rules did not see."""

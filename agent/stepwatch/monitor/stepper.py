@@ -57,7 +57,8 @@ class Stepper:
             if doubts[index] > (FAMILIAR_AGAIN if doubted else self._wary):
                 if doubted or doubts[index] > UNFAMILIAR:
                     self._doubt(state, suspicion[index])
-                self._rules.doubt(state, estimate, drift[index])
+                if self._rules.doubt(state, estimate, drift[index]):
+                    tracker_states[index] = 0
                 if self._holds and state.steps > 1:
                     windows[index] = arrays.windows[rows[index]]
                 continue

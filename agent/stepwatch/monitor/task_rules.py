@@ -6,7 +6,7 @@ WAITING, COMPLETED ── starts ──► RUNNING ── completes ──► CO
 
 from typing import Literal
 
-from msgspec import field
+from msgspec import Struct, field
 
 from stepwatch.arrays import Floats
 from stepwatch.messages import ALARM_LEVEL
@@ -31,6 +31,7 @@ EARLIEST_START, LATEST_START = 0.03, 0.75
 LATEST_RESTART = 0.25  # after `completed`, so that what is left of the motion is not taken for another run
 AT_THE_START, NEAR_THE_START, NEAR_THE_END = 0.1, 0.2, 0.85
 SHORTEST_RUN = 0.15
+SETTLING = 0.08  # an arm that is first seen in motion is given this long to be placed
 RETREAT = 0.3  # so far behind its furthest point, a run has turned back
 HEADWAY = 0.02
 SOME_DOUBT, TOO_DOUBTFUL, MOST_DOUBT = 0.035, 0.07, 0.15
@@ -42,6 +43,15 @@ class TaskSignals(Signals, gc=False):
     off_route: float = field(name="astray")  # and that the movement is not the task's
     moved: float  # 1 if a joint has just left its deadband
     home: float  # 1 if the arm is back at the pose from which it set out
+
+
+class RouteSignals(Struct, gc=False):
+    """What a tracker adds that knows what is normal along the route. One of format 1 does not."""
+
+    anomaly: float  # and two of its causes, on the same scale:
+    lagging: float  # above 0 if the arm is slower than it was earlier in the run, and below if faster
+    waiting: float  # it has stood still for longer than is usual here
+    blind: float  # above 0 while a channel is missing, or has been out of range since before the run
 
 
 class TaskState(UnitState, gc=False):
@@ -66,6 +76,8 @@ class TaskRules(Rules[TaskState]):
         super().__init__(manifest, thresholds)
         self._named = TaskSignals.picker(manifest)
         self._typical_steps = manifest.typical_run / manifest.period
+        columns = map(manifest.signals.index, RouteSignals.__struct_fields__ if self.anomaly else ())
+        self._on_route = list(columns)
         stall = stall_level(manifest, thresholds)
         self._stall_steps = stall / manifest.period
         # Longer than any wait that belongs to the task, such as that for a gripper to open.
@@ -79,26 +91,40 @@ class TaskRules(Rules[TaskState]):
             self._wait(state, signals)
             if self._starts(state, signals):
                 self._start(state)
-            return (
-                state.still == REST_STEPS
-            )  # each rest wipes the slate: the thousandth run is like the first
+            return self._rested(state, signals)
         if signals.progress > state.progress:
             state.furthest = max(state.furthest, signals.progress)
         follow_progress(state, signals.progress)
-        if self.anomaly:
-            self.anomaly.step(state, estimates, drift)
+        self._watch_for_anomaly(state, estimates, drift)
         completed = self._completes(state, signals)
         if completed or self._abandons(state, signals):
             self._end(state, completed)
-            return state.still >= REST_STEPS
+            # A tracker that knows the route cannot follow an arm home, so it starts afresh there.
+            return state.still >= REST_STEPS or (self.anomaly is not None and not completed)
         self.announce_phases(state)
         self._watch_for_stall(state)
         return False
+
+    def doubt(self, state: TaskState, estimates: list[float], drift: Floats) -> bool:
+        """An offset joint still shows the way. Beside one that is lost, the others may show a fault."""
+        afresh = False
+        if self.anomaly and not self._route_signals(estimates).blind:
+            self.step(state, estimates, drift)
+            afresh = bool(state.events) and state.events[-1].type == "abandoned"
+            state.remaining = state.remaining_low = state.remaining_high = None
+        elif TaskSignals(*self._named(estimates)).working > LIKELY:
+            self._watch_for_anomaly(state, estimates, drift)
+        else:
+            state.anomaly = None
+        return afresh
 
     def resume(self, state: TaskState) -> None:
         """Headway could not be seen meanwhile, so that time does not count towards a stall."""
         super().resume(state)
         state.headway_age = state.age
+        if state.run_state != "running":
+            state.clear_alarm("anomaly")
+            state.anomaly, state.peak_anomaly = None, 0.0
 
     def abandon(self, state: TaskState) -> None:
         """End the run from outside, if one is under way."""
@@ -123,6 +149,12 @@ class TaskRules(Rules[TaskState]):
             _show_completed(state)
         else:
             state.progress = signals.progress if _at_work(signals) and state.still < REST_STEPS else 0.0
+
+    def _rested(self, state: TaskState, signals: TaskSignals) -> bool:
+        """Each rest wipes the slate, so every run is like the first. But a task may begin with a wait."""
+        if self.anomaly and signals.working > LIKELY and not state.done:
+            return state.still >= max(REST_STEPS, self._settled_steps)
+        return state.still == REST_STEPS
 
     def _starts(self, state: TaskState, signals: TaskSignals) -> bool:
         """A start from mid-route needs movement that has looked like the task. Only moving steps count."""
@@ -176,10 +208,22 @@ class TaskRules(Rules[TaskState]):
             state.emit("completed", progress=1.0, **outcome)
         else:
             state.emit("abandoned", progress=state.furthest, **outcome)
-        state.next_run(keep={"still", "doubt", "remaining", "remaining_low", "remaining_high"})
+        state.next_run(keep={"alarms", "still", "doubt", "remaining", "remaining_low", "remaining_high"})
         state.idle, state.done = True, completed
         if completed:
             _show_completed(state)
+
+    def _watch_for_anomaly(self, state: TaskState, estimates: list[float], drift: Floats) -> None:
+        if self.anomaly is None:
+            return
+        settling = SETTLING * self._typical_steps
+        if state.steps <= 2 * settling and state.progress > NEAR_THE_START + 2 * SETTLING:
+            state.mid_life = True  # its start was missed, so the tracker leaves its timing out
+        if state.steps > settling:
+            self.anomaly.step(state, estimates, drift, _reason(self._route_signals(estimates)))
+
+    def _route_signals(self, estimates: list[float]) -> RouteSignals:
+        return RouteSignals(*[estimates[column] for column in self._on_route])
 
     def _watch_for_stall(self, state: TaskState) -> None:
         """Only headway clears the alarm, so a twitch of a stuck arm cannot make it chatter."""
@@ -195,6 +239,13 @@ class TaskRules(Rules[TaskState]):
 
 def _at_work(signals: TaskSignals, latest: float = LATEST_START) -> bool:
     return signals.working > LIKELY and signals.progress < latest
+
+
+def _reason(signals: RouteSignals) -> str | None:
+    """What is wrong with the timing, if that is what `anomaly` measures."""
+    if max(signals.lagging, abs(signals.waiting)) >= signals.anomaly:
+        return "held up"
+    return "sped up" if -signals.lagging >= signals.anomaly else None
 
 
 def _show_completed(state: TaskState) -> None:

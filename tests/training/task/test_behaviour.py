@@ -13,8 +13,8 @@ RATE_HZ = 30
 
 
 @pytest.fixture
-def monitor(task_model):
-    return Monitor.load(task_model)
+def monitor(arm_model):
+    return Monitor.load(arm_model)
 
 
 @pytest.fixture
@@ -52,10 +52,11 @@ def test_a_long_freeze_is_stalled_and_loses_nothing(monitor, episodes):
     before, after = np.array_split(episodes[0].values, 2)
     feed(monitor, before)
     frozen = feed(monitor, waiting(before[-1], seconds=120))
-    assert alarms_of(frozen) == [("alarm", "stalled")]
-    assert frozen[-1].progress == frozen[3 * RATE_HZ].progress == pytest.approx(0.5, abs=0.1)
+    assert alarms_of(frozen) == [("alarm", "anomaly"), ("alarm", "stalled")]
+    assert frozen[-1].progress == pytest.approx(frozen[3 * RATE_HZ].progress, abs=0.005)
+    assert frozen[-1].progress == pytest.approx(0.5, abs=0.1)
     resumed = feed(monitor, after)
-    assert (alarms_of(resumed), outcomes(resumed)) == ([("cleared", "stalled")], ["completed"])
+    assert (("cleared", "stalled") in alarms_of(resumed), outcomes(resumed)) == (True, ["completed"])
 
 
 @pytest.mark.parametrize("retrace", [True, False])
@@ -78,7 +79,8 @@ def test_an_arm_met_in_mid_task_is_picked_up_where_it_is(monitor, episodes):
 def test_a_joint_recalibrated_within_its_range_is_named_until_it_is_put_right(monitor, episodes):
     wrist = monitor.manifest.channels.index("wrist_flex.pos")
     readings = feed(monitor, trials.shifted(episodes[0], wrist, -15).values)
-    assert [e.channels for e in events_of(readings, "alarm")] == [("wrist_flex.pos",)]
+    assert {e.name: e.channels for e in events_of(readings, "alarm")}["unfamiliar"] == ("wrist_flex.pos",)
+    assert outcomes(readings) == ["started", "completed"]
     assert (readings[-1].status, readings[-1].remaining) == ("unfamiliar", None)
     assert ("cleared", "unfamiliar") in alarms_of(feed(monitor, episodes[1].values))
 

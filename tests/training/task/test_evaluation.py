@@ -16,11 +16,11 @@ def test_a_slowed_episode_takes_half_as_long_again_plus_a_third_and_each_frame_k
     assert np.isclose(slowed.progress, 0.4).sum() == 34
 
 
-def test_the_simulated_arm_beats_the_clock_at_any_pace_and_rate(task_model, task_runs, tmp_path):
+def test_the_simulated_arm_beats_the_clock_at_any_pace_and_rate(arm_model, task_runs, tmp_path):
     truth = tmp_path / "moments.csv"
     grasps = [(run.unit, run.times[(np.diff(run.values[:, -1]) < -0.5).argmax()]) for run in task_runs.runs]
     truth.write_text("unit,name,time\nanother,grasp,1\n" + "".join(f"{u},grasp,{t}\n" for u, t in grasps))
-    figures = {figure.name: figure for figure in evaluate(Model.load(task_model), task_runs, truth)}
+    figures = {figure.name: figure for figure in evaluate(Model.load(arm_model), task_runs, truth)}
     assert figures["slowed_error"].value < 0.04 < 0.2 < figures["slowed_error"].baseline
     for name in ("half_rate_error", "triple_rate_error"):
         assert figures[name].value == pytest.approx(figures["progress_error"].value, abs=0.01)
@@ -37,13 +37,13 @@ def test_the_simulated_arm_beats_the_clock_at_any_pace_and_rate(task_model, task
         ("unit,name,time\nstranger,grasp,2\n", "no moment of any unit"),
     ],
 )
-def test_a_truth_file_that_cannot_be_used_says_why(task_model, task_runs, tmp_path, text, cause):
+def test_a_truth_file_that_cannot_be_used_says_why(arm_model, task_runs, tmp_path, text, cause):
     (tmp_path / "moments.csv").write_text(text)
     with pytest.raises(InputError, match=cause):
-        evaluate(Model.load(task_model), task_runs, tmp_path / "moments.csv")
+        evaluate(Model.load(arm_model), task_runs, tmp_path / "moments.csv")
 
 
-def test_a_model_of_another_task_is_not_fit(task_model, task_runs):
-    model = Model.load(task_model)
+def test_a_model_of_another_task_is_not_fit(arm_model, task_runs):
+    model = Model.load(arm_model)
     assert validate(model, task_runs.runs).fit
     assert not validate(model, [trials.backwards(run) for run in trim(task_runs.runs)]).fit

@@ -13,20 +13,21 @@ from stepwatch_training.demo.simulation import arm_episodes
 from stepwatch_training.pipeline import train
 from stepwatch_training.recipe import changed, load_recipe
 from stepwatch_training.task import trials
-from stepwatch_training.task.streams import encode, unrolled
+from stepwatch_training.task.streams import encode, follow, sense
 
 
 @torch.no_grad()
-def test_the_shipped_step_computes_what_training_unrolls(task_model, task_runs):
-    checkpoint = Checkpoint.load(task_model / "checkpoint.pt")
-    tracker = checkpoint.tracker.tracker
-    poses = resampled(trials.slowed(task_runs.runs[0]).run, checkpoint.manifest.period).values
-    z, theta, scaled = encode(checkpoint.encoder, poses[None])
-    state, stepped = torch.zeros(1, tracker.state_size), []
-    for step in range(len(poses)):
-        estimates, _, state, _ = tracker(z[:, step], theta[:, step], None, scaled[:, step], None, None, state)
-        stepped.append(estimates[0, 0])
-    expected = unrolled(tracker, checkpoint.encoder, poses)[:, 0].clamp(0, 1)
+def test_the_shipped_step_computes_what_training_unrolls(arm_model, task_runs):
+    checkpoint = Checkpoint.load(arm_model / "checkpoint.pt")
+    tracker = checkpoint.tracker
+    samples = resampled(trials.slowed(task_runs.runs[0]).run, checkpoint.manifest.period).values
+    z, theta = encode(checkpoint.encoder, samples[None])
+    state, stepped, no = torch.zeros(1, tracker.state_size), [], torch.zeros(1)
+    for step, sample in enumerate(torch.from_numpy(samples).split(1)):
+        estimates, *_, state = tracker(sample, z[:, step], theta[:, step], no, no, 0 * sample, no, no, state)
+        stepped.append(estimates[0, :4])
+    followed = follow(tracker, sense(tracker, checkpoint.encoder, samples[None]))
+    expected = tracker.route.outputs(followed.belief[:, 0], followed.inputs[:, 0])[:, :4].clamp(0, 1)
     torch.testing.assert_close(torch.stack(stepped), expected, atol=1e-4, rtol=0)
 
 
@@ -62,13 +63,13 @@ def test_poor_recordings_still_give_a_model_that_runs(tmp_path, episodes, spoil,
     assert all(0 <= r.progress <= 1 and r.status != "unfamiliar" for r in readings)
 
 
-def test_a_refit_learns_on_and_keeps_what_was_judged(tmp_path):
+def test_a_refit_learns_anew_and_keeps_what_was_judged(tmp_path):
     dataset, fits = prepare(arm_episodes(6, seed=0), TrainingOptions()), {}
     for refit in (False, True):
         recipe = changed(load_recipe("task"), {"effort": 0.001, "refit": refit, "tracker": {"batch": 2}})
         train(dataset, recipe, tmp_path / str(refit))
         fits[refit] = Checkpoint.load(tmp_path / str(refit) / "checkpoint.pt")
-    first, second = (fit.tracker.tracker for fit in fits.values())
+    first, second = (fit.tracker.route for fit in fits.values())
     assert not torch.equal(first.head[0].weight, second.head[0].weight)
     assert torch.equal(first.readout, second.readout)
     assert torch.equal(fits[False].encoder.scaler.high, fits[True].encoder.scaler.high)

@@ -28,7 +28,7 @@ def evaluate(
         typer.Option(
             metavar="FILE",
             help=f"Wear: each unit's true remaining life at its last row: {DURATION_HELP}. "
-            "Task: moments, as unit, name, time.",
+            "Task: unit, outcome (good or failed); or unit, phase, start; or moments, as unit, name, time.",
         ),
     ] = None,
     only: Annotated[str, typer.Option(metavar="UNIT,UNIT", help="Judge these units alone.")] = "",

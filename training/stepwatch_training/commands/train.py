@@ -43,6 +43,10 @@ def train(
     conditions: Annotated[
         str | None, typer.Option(metavar="A,B|none", help="The channels that drive a machine: load, weather.")
     ] = None,
+    phases: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", help="A robot's phases in a few episodes, as unit, phase, start."),
+    ] = None,
     *,
     layout: Layout,
 ) -> None:
@@ -52,9 +56,12 @@ def train(
     from stepwatch_training.data.cycles import as_episodes
     from stepwatch_training.data.dataset import TrainingOptions, prepare
     from stepwatch_training.recipe import load_recipe
+    from stepwatch_training.task.marks import read_marks
 
     check_destination(output)
-    kind = kind or ("wear" if layout.log or healthy or period or idle or conditions else None)
+    kind = kind or (
+        "wear" if layout.log or healthy or period or idle or conditions else "task" if phases else None
+    )
     options = TrainingOptions(kind, clock, horizon, comma_separated(exclude), layout.channels, seed)
     driving = None if conditions is None else comma_separated(conditions)
     options = replace(options, healthy=healthy, period=period, idle=idle, conditions=driving)
@@ -66,6 +73,8 @@ def train(
         recording = as_episodes(recording, known_task=kind == "task")
     dataset = prepare(recording, options)
     how = load_recipe(dataset.spec.kind, recipe)
+    used = [run for run in recording.runs if run.finished and run.unit not in options.exclude]
+    marks = read_marks(phases, used, dataset.spec) if phases else None
     for notice in dataset.notices:
         log.info("%s", notice)
     log.info("%s", _chosen(dataset.spec, pipeline.window_for(dataset.spec, how)))
@@ -74,7 +83,7 @@ def train(
     held_out = f", and holding out {len(dataset.held_out)}" if dataset.held_out else ""
     log.info("Training on %s%s.", count(len(dataset.training), "run"), held_out)
 
-    manifest = pipeline.train(dataset, how, output)
+    manifest = pipeline.train(dataset, how, output, marks=marks)
     for notice in manifest.validation.notices[len(dataset.notices) :]:
         log.info("%s", notice)
     print("\n".join(validation_lines(manifest)))

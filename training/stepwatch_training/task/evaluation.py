@@ -6,10 +6,8 @@ when that was, which the model is not.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 
@@ -18,13 +16,14 @@ from stepwatch.errors import InputError
 from stepwatch.messages import Event, Reading
 from stepwatch.model.folder import Model
 from stepwatch.model.manifest import Figure, Validation
-from stepwatch.monitor.monitor import Monitor
+from stepwatch.recordings import Layout
 from stepwatch.recordings.recording import Recording, Run
-from stepwatch.scoring.playback import play
+from stepwatch.recordings.sources import open_table
 from stepwatch.values.words import count
 from stepwatch_training.data.episodes import spread, trim
-from stepwatch_training.task import trials
-from stepwatch_training.task.moments import moment_figures, read_moments
+from stepwatch_training.task import outcomes, trials
+from stepwatch_training.task.figures import events_of, figure, replayed
+from stepwatch_training.task.moments import PHASE_COLUMNS, moment_figures, phase_figures, read_moments
 from stepwatch_training.task.trials import Trial
 from stepwatch_training.tracking.model_kind import ScoredRuns
 
@@ -33,15 +32,12 @@ FIT_ERROR, FIT_COMPLETED = 0.08, 0.75
 MET_AT, SETTLED_AT = 0.4, 0.6  # a monitor that meets an arm in mid-task is judged from the second of these
 RECALIBRATED_SPREADS = 3.0
 
-Number = float | np.floating
-Unit = Literal["", "share", "clock"]
-
 
 def validate(model: Model, runs: Sequence[Run]) -> Validation:
     episodes = _judgeable(trim(runs))
     if not episodes:
         return Validation(verdict="Not tested: no time passes in the held-out episodes.")
-    readings = _play(model, episodes)
+    readings = replayed(model, episodes)
     plain, slowed = _plain_error(model, episodes, readings), _slowed_error(model, episodes)
     completed = _completed(readings)
     error, worst = plain.value or 0, max(plain.value or 0, slowed.value or 0)
@@ -53,24 +49,32 @@ def validate(model: Model, runs: Sequence[Run]) -> Validation:
         f"of the task (a clock: {plain.baseline:.1%}), and by {slowed.value:.1%} when the arm is slow and "
         f"pauses (a clock: {slowed.baseline:.1%}). {completed.value:.0%} were seen to start and complete."
     )
+    false_alarms = [outcomes.false_alarms(model, _judgeable(runs))] if _knows_normal(model) else []
+    for alarms in false_alarms:
+        verdict += f" {alarms.value:.0%} raised `anomaly`."
     if not fit:
         verdict += (
             f" A model needs both errors within {FIT_ERROR:.0%} and {FIT_COMPLETED:.0%} completed. "
             "Record more episodes, done the same way."
         )
-    figures = (plain, slowed, *_remaining(model, episodes, readings), completed)
+    figures = (plain, slowed, *_remaining(model, episodes, readings), completed, *false_alarms)
     return Validation(baseline=BASELINE, figures=figures, fit=fit, verdict=verdict)
 
 
 def evaluate(model: Model, recording: Recording, truth: Path | None) -> list[Figure]:
-    whole = judged(recording, truth).runs
+    """`truth` is a table of outcomes, of phases or of moments, which its columns tell apart."""
+    runs, columns = judged(recording, truth).runs, open_table(truth, Layout()).columns if truth else ()
+    bad = outcomes.failed_units(truth, runs) if truth and "outcome" in columns else set()
+    whole, failed = ([run for run in runs if (run.unit in bad) == is_bad] for is_bad in (False, True))
     episodes = _judgeable(trim(whole)) if whole else []
     if not episodes:
-        raise InputError("there is no finished episode to judge. Give recordings of the whole task.")
-    moments = read_moments(truth, episodes) if truth else {}
+        raise InputError("there is no finished, good episode to judge. Give recordings of the whole task.")
+    phased = "phase" in columns and "name" not in columns
+    marks = read_moments(truth, whole, PHASE_COLUMNS) if truth and phased else {}
+    moments = read_moments(truth, episodes) if truth and not phased and "outcome" not in columns else {}
     random = np.random.default_rng(0)
-    readings = _play(model, episodes)
-    return [
+    readings = replayed(model, episodes)
+    figures = [
         _plain_error(model, episodes, readings),
         _slowed_error(model, episodes),
         *_other_errors(model, episodes, random),
@@ -79,8 +83,13 @@ def evaluate(model: Model, recording: Recording, truth: Path | None) -> list[Fig
         _completed(readings),
         _stream(model, whole, random),
         *_unfinished(model, episodes),
-        *_alarms(model, episodes, _play(model, whole), random),
+        *_alarms(model, episodes, replayed(model, whole), random),
+        *phase_figures(model, whole, marks),
     ]
+    if _knows_normal(model):
+        figures += [outcomes.false_alarms(model, whole), *outcomes.staged_figures(model, episodes, random)]
+        figures += outcomes.failure_figures(model, failed) if failed else []
+    return figures
 
 
 def judged(recording: Recording, truth: Path | None) -> ScoredRuns:
@@ -89,12 +98,12 @@ def judged(recording: Recording, truth: Path | None) -> ScoredRuns:
     )
 
 
+def _knows_normal(model: Model) -> bool:
+    return "anomaly" in model.manifest.signals
+
+
 def _judgeable(runs: Sequence[Run]) -> list[Run]:
     return [run for run in runs if len(run.times) > 2 and trials.duration(run) > 0]
-
-
-def _play(model: Model, runs: Sequence[Run]) -> list[list[Reading]]:
-    return play(Monitor(model), [replace(run, unit=str(index)) for index, run in enumerate(runs)])
 
 
 def _error(
@@ -107,11 +116,11 @@ def _error(
 ) -> Figure:
     """The mean absolute error of each episode, averaged over episodes."""
     errors = []
-    for trial, run in zip(played, readings or _play(model, [trial.run for trial in played]), strict=True):
+    for trial, run in zip(played, readings or replayed(model, [trial.run for trial in played]), strict=True):
         clock = np.minimum((trial.run.times - trial.run.times[0]) / model.manifest.typical_run, 1)
         estimates = np.array([[reading.progress for reading in run], clock])
         errors.append(np.abs(estimates - trial.progress)[:, trial.progress >= since].mean(axis=1))
-    return _figure(name, f"Progress error, {label}", *np.mean(errors, axis=0))
+    return figure(name, f"Progress error, {label}", *np.mean(errors, axis=0))
 
 
 def _plain_error(model: Model, episodes: Sequence[Run], readings: list[list[Reading]]) -> Figure:
@@ -148,9 +157,9 @@ def _remaining(model: Model, episodes: Sequence[Run], readings: list[list[Readin
     covered = [((low <= truth) & (truth <= high)).mean() for _, low, high in both]
     widths = [(high - low).mean() for _, low, high in both]
     return [
-        _figure("remaining_error", "Error of the remaining time", *errors, unit="clock"),
-        _figure("coverage", "Samples within the 90% interval", *covered, unit="share"),
-        _figure("interval_width", "Mean width of that interval", *widths, unit="clock"),
+        figure("remaining_error", "Error of the remaining time", *errors, unit="clock"),
+        figure("coverage", "Samples within the 90% interval", *covered, unit="share"),
+        figure("interval_width", "Mean width of that interval", *widths, unit="clock"),
     ]
 
 
@@ -160,7 +169,7 @@ def _completed(readings: list[list[Reading]]) -> Figure:
 
 def _stream(model: Model, episodes: Sequence[Run], random: np.random.Generator) -> Figure:
     stream, begins = trials.end_to_end(episodes, random)
-    readings = _play(model, [stream])[0]
+    readings = replayed(model, [stream])[0]
     cuts = [*np.searchsorted(stream.times, begins), len(readings)]
     parts = [readings[start:stop] for start, stop in pairwise(cuts)]
     return _share(
@@ -169,8 +178,8 @@ def _stream(model: Model, episodes: Sequence[Run], random: np.random.Generator) 
 
 
 def _unfinished(model: Model, episodes: Sequence[Run]) -> list[Figure]:
-    backwards = _play(model, [trials.backwards(episode) for episode in episodes])
-    given_up = _play(model, [trials.abandoned(e, retrace) for e in episodes for retrace in (True, False)])
+    backwards = replayed(model, [trials.backwards(episode) for episode in episodes])
+    given_up = replayed(model, [trials.abandoned(e, retrace) for e in episodes for retrace in (True, False)])
     return [
         _share("backwards_completed", "Played backwards: completed", backwards, _has("completed")),
         _share("abandoned_completed", "Given up half way: completed", given_up, _has("completed")),
@@ -181,7 +190,7 @@ def _unfinished(model: Model, episodes: Sequence[Run]) -> list[Figure]:
 def _alarms(
     model: Model, episodes: Sequence[Run], ordinary: list[list[Reading]], random: np.random.Generator
 ) -> list[Figure]:
-    frozen = _play(model, [trials.frozen(episode, random.uniform(0.25, 0.75)) for episode in episodes])
+    frozen = replayed(model, [trials.frozen(episode, random.uniform(0.25, 0.75)) for episode in episodes])
     offsets = RECALIBRATED_SPREADS * spread([episode.values for episode in episodes])
     joints = np.resize(random.permutation(len(offsets)), len(episodes)).tolist()
     signs = random.choice([-1, 1], len(episodes))
@@ -189,21 +198,17 @@ def _alarms(
     named = [
         any(
             event.name == "unfamiliar" and model.manifest.channels[j] in event.channels
-            for event in _events(run)
+            for event in events_of(run)
         )
-        for run, j in zip(_play(model, moved), joints, strict=True)
+        for run, j in zip(replayed(model, moved), joints, strict=True)
     ]
     label = f"One joint off by {RECALIBRATED_SPREADS:g} standard deviations: unfamiliar, and named"
     return [
         _share("frozen_stalled", "Frozen in mid-task: stalled", frozen, _has("stalled")),
         _share("ordinary_stalled", "Ordinary episodes: stalled", ordinary, _has("stalled")),
-        _figure("recalibrated_named", label, np.mean(named), unit="share"),
+        figure("recalibrated_named", label, np.mean(named), unit="share"),
         _share("ordinary_unfamiliar", "Ordinary episodes: unfamiliar", ordinary, _has("unfamiliar")),
     ]
-
-
-def _events(readings: Sequence[Reading]) -> list[Event]:
-    return [event for reading in readings for event in reading.events]
 
 
 def _once_through(events: list[Event]) -> bool:
@@ -216,12 +221,4 @@ def _has(name: str) -> Callable[[list[Event]], bool]:
 
 
 def _share(name: str, label: str, runs: list[list[Reading]], test: Callable[[list[Event]], bool]) -> Figure:
-    return _figure(name, label, np.mean([test(_events(run)) for run in runs]), unit="share")
-
-
-def _figure(
-    name: str, label: str, value: Number, baseline: Number | None = None, *, unit: Unit = ""
-) -> Figure:
-    return Figure(
-        name, label, round(float(value), 4), None if baseline is None else round(float(baseline), 4), unit
-    )
+    return figure(name, label, np.mean([test(events_of(run)) for run in runs]), unit="share")

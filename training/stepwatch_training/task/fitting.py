@@ -1,162 +1,189 @@
-"""Trains the task tracker on staged streams, and calibrates it on real episodes."""
+"""Fits the task tracker: trains it on staged streams, then calibrates it on the real episodes."""
 
-import copy
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from stepwatch.arrays import Floats
+from stepwatch.arrays import Doubles, Floats
+from stepwatch.messages import ALARM_LEVEL
 from stepwatch.model.manifest import Phase
-from stepwatch.monitor.task_rules import REST_STEPS
-from stepwatch_training.data.episodes import Episode, bystanders, deadband, episodes_of
+from stepwatch.monitor.task_rules import EARLIEST_START, FINISHING, LIKELY, ON_DELAY_STEPS, REST_STEPS
+from stepwatch_training.data.episodes import Episode, bystanders, episodes_of, spread
 from stepwatch_training.encoder.network import Encoder
 from stepwatch_training.encoder.phases import phase_starts
-from stepwatch_training.optimising import device, minimise
 from stepwatch_training.task.alignment import POINTS, Alignment, align
-from stepwatch_training.task.notices import notices
-from stepwatch_training.task.progress_tracker import TaskTracker
-from stepwatch_training.task.scenes import PLACE, PLACES, PROGRESS, REMAINING, WORKING, StreamGenerator
-from stepwatch_training.task.streams import encode, features_along, still_steps, unrolled
+from stepwatch_training.task.envelope import Passage
+from stepwatch_training.task.learning import learn
+from stepwatch_training.task.marks import in_order, key_of, marked_phases
+from stepwatch_training.task.notices import departures, notices
+from stepwatch_training.task.route import WAITING
+from stepwatch_training.task.scenes import StreamGenerator
+from stepwatch_training.task.streams import encode, follow, padded, sense
+from stepwatch_training.task.tracker import RouteTracker
 from stepwatch_training.task.variations import Variations
-from stepwatch_training.tracking.model_kind import EncoderFit, TrackerFit
+from stepwatch_training.tracking.model_kind import EncoderFit, Marks, TrackerFit
 
-STREAM_EPISODES = 1.9  # the length of a training stream, in typical episodes
-BATCHES_STAGED, REUSE = 16, 4  # staging costs more than learning, so each stream is drawn a few times
-QUANTILES = (0.5, 0.05, 0.95)
+FEWEST_PLACES, MOST_PLACES = 4, 48
+WIDEST_RANGE = 20  # standard deviations: a channel that seldom changes must not be huge when it does
+MOST_CALIBRATING = 300  # episodes
+SLOWER = 1.6  # what is normal is learned at this pace too
+# The more alike the episodes, the nearer to its end a run can be watched before it is called completed.
+MISFITS, FINISHING_PROGRESS = (0.1, 0.25), (0.975, 0.935)
 COVERAGE = 0.9
 NARROWEST = 0.7  # the interval is kept near what staged paces need, however alike the demonstrations are
-REMAINING_WEIGHT, CHANCES_WEIGHT, PLACE_WEIGHT = 0.3, 0.3, 0.04  # beside 1 for progress
-IDLE_WEIGHT = 0.3  # of a step between runs
-WEIGHT_DECAY = 0.05
-REFIT_SHARE = 0.5
 BYSTANDER_LEEWAY = 2.0
 PHASE_COUNTS = range(3, 9)
 RESTING_TURN = 0.25  # of the mean: a direction that turns more slowly than this is at rest
 STALL_MARGIN, SHORTEST_STALL = 1.5, 0.2  # over the longest usual wait; as a share of a typical episode
+LEAD_PROGRESS = (0.04, 0.3)  # in a marked stretch before the motion: at first, and its growth along the route
+
+
+@dataclass(frozen=True)
+class Replay:
+    """One episode through the tracker."""
+
+    passage: Passage
+    outputs: Tensor  # (steps, 7), before calibration
+    still: Tensor  # (steps,)
 
 
 def fit(fitted: EncoderFit) -> TrackerFit:
-    if fitted.validated is not None:
-        return _refit(fitted, fitted.validated)
-    spec, recipe, encoder = fitted.spec, fitted.recipe, fitted.encoder
+    """In a refit all is learned anew, but for the interval's width and the phases that were judged."""
+    spec, encoder = fitted.spec, fitted.encoder
+    runs = [run for run in (*fitted.training, *fitted.validation) if run.finished and len(run.times) > 1]
     training, validation = episodes_of(fitted.training), episodes_of(fitted.validation)
-    known, alignment = training + validation, align(training)
-    _widen_familiar_range(encoder, _leeway(training))
+    known = dict(zip(map(key_of, runs), training + validation, strict=True))
+    marks = {key: starts for key, starts in fitted.marks.items() if key in known}
+    if not fitted.validated:
+        _widen_familiar_range(encoder, training)
 
-    width = max(recipe.tracker.width, 1)
-    tracker = TaskTracker(len(spec.channels), recipe.network.latent, width, recipe.tracker.reads)
-    _learn(tracker, fitted, training, alignment)
-    typical_steps = spec.typical_run / spec.period
-    _calibrate_remaining(tracker, encoder, validation, typical_steps, spec.horizon / spec.period)
+    lead = _lead(marks, known)
+    routes = [replace(episode, first=max(0, episode.first - lead)) for episode in training]
+    alignment, typical_steps = align(routes), max(2, float(np.median([e.steps for e in routes])))
+    tracker = _laid_out(fitted, routes, typical_steps, lead)
+    variations = Variations(routes, alignment.places, fitted.random)
+    finishing = float(np.interp(np.median(alignment.misfits), MISFITS, FINISHING_PROGRESS))
+    learn(tracker, fitted, StreamGenerator(variations, fitted.random), typical_steps, finishing)
+    if marks:  # a phase is a stretch of the route, so progress goes by the place alone
+        for name in ("2.weight", "2.bias"):
+            tracker.route.head.get_parameter(name).data[0] = 0
 
-    waits = [float(still_steps(tracker, encode(encoder, e.motion[None])[2]).max()) for e in known]
+    episodes = [*training, *validation][-MOST_CALIBRATING:]
+    replays = _replays(tracker, encoder, [episode.values for episode in episodes])
+    scores = _learn_normal(tracker, encoder, episodes, replays, typical_steps)
+    waits = [
+        float(r.still[int(e.first) : int(e.last) + 1].max()) for e, r in zip(episodes, replays, strict=True)
+    ]
     stall_steps = max(STALL_MARGIN * np.quantile(waits, 0.95), SHORTEST_STALL * typical_steps, REST_STEPS + 1)
-    stalled = float(f"{stall_steps * spec.period:.2g}")
-    z, _, _ = encode(encoder, _paths(training))
-    return TrackerFit(tracker, _phases(z, alignment), stalled=stalled, notices=notices(known))
 
-
-def _refit(fitted: EncoderFit, validated: TrackerFit) -> TrackerFit:
-    """Go on learning with the held-out episodes too. Phases and calibration stay as they were judged."""
-    tracker, episodes = copy.deepcopy(validated.tracker), episodes_of(fitted.training)
-    assert isinstance(tracker, TaskTracker)
-    _learn(tracker, fitted, episodes, align(episodes), REFIT_SHARE)
-    return replace(validated, tracker=tracker)
-
-
-def _learn(
-    tracker: TaskTracker,
-    fitted: EncoderFit,
-    episodes: Sequence[Episode],
-    alignment: Alignment,
-    share: float = 1,
-) -> None:
-    """`share` scales both the recipe's steps and its learning rate."""
-    scaled = [encode(fitted.encoder, episode.values[None])[2][0].numpy() for episode in episodes]
-    tracker.deadband.copy_(torch.from_numpy(deadband(scaled)))
-    _, _, scaled_paths = encode(fitted.encoder, _paths(episodes))
-    tracker.offsets.fit(scaled_paths, torch.from_numpy(alignment.places), _leeway(episodes))
-    tracker.home.fit(scaled_paths)
-    _train(
-        tracker,
-        fitted,
-        StreamGenerator(Variations(episodes, alignment.places, fitted.random), fitted.random),
-        share,
-    )
-
-
-def _paths(episodes: Sequence[Episode]) -> Floats:
-    return np.stack([episode.evenly(POINTS) for episode in episodes])
-
-
-def _leeway(episodes: Sequence[Episode]) -> Tensor:
-    """A factor on each joint's familiar range, above 1 for a joint that only holds a pose.
-
-    Such a joint shows one value an episode, so the recordings understate its range. Calling it unfamiliar
-    would stop progress over something that has no part in the task.
-    """
-    return torch.where(torch.from_numpy(bystanders(episodes)), BYSTANDER_LEEWAY, 1.0)
-
-
-def _widen_familiar_range(encoder: Encoder, leeway: Tensor) -> None:
-    low, high = encoder.scaler.low, encoder.scaler.high
-    extra = ((leeway - 1) * (high - low) / 2).nan_to_num(0, 0, 0)
-    encoder.scaler.low, encoder.scaler.high = low - extra, high + extra
-
-
-def _train(tracker: TaskTracker, fitted: EncoderFit, generator: StreamGenerator, share: float) -> None:
-    schedule, typical_steps = fitted.recipe.tracker, fitted.spec.typical_run / fitted.spec.period
-    length = round(STREAM_EPISODES * typical_steps) + REST_STEPS
-
-    def batches() -> Iterator[tuple[Tensor, Tensor]]:
-        while True:
-            streams = [generator.stream(length) for _ in range(BATCHES_STAGED * schedule.batch)]
-            features, held = features_along(tracker, fitted.encoder, np.stack([s.poses for s in streams]))
-            labels = torch.from_numpy(np.stack([stream.labels for stream in streams])).float()
-            labels[..., REMAINING] /= typical_steps
-            labels[held] = torch.nan
-            held_last = held.int().argsort(dim=1, stable=True)[..., None]
-            features, labels = (part.take_along_dim(held_last, 1).to(device()) for part in (features, labels))
-            for _ in range(REUSE):
-                for chosen in torch.randperm(len(streams)).view(BATCHES_STAGED, -1):
-                    yield features[chosen], labels[chosen]
-
-    def loss_at(_: float) -> Tensor:
-        features, labels = next(drawn)
-        hidden = tracker.lstm(tracker.embed(features))[0]
-        places = labels[..., PLACE].nan_to_num(-1).long().flatten()
-        lost = nn.functional.cross_entropy(
-            locate(hidden).flatten(0, 1), places, ignore_index=-1, reduction="sum"
+    if marks:
+        played = _replays(tracker, encoder, [known[key].values for key in marks])
+        phases = marked_phases(
+            marks, {k: r.outputs[:, 0].numpy() for k, r in zip(marks, played, strict=True)}
         )
-        return _loss(tracker.head(hidden), labels[..., :PLACE]) + PLACE_WEIGHT * lost / len(places)
+    else:
+        phases = fitted.validated.phases if fitted.validated else _found_phases(encoder, routes, alignment)
+    if fitted.validated:
+        assert isinstance(fitted.validated.tracker, RouteTracker)
+        tracker.route.readout.copy_(fitted.validated.tracker.route.readout)
+    else:
+        _calibrate_remaining(tracker, encoder, validation, typical_steps, spec.horizon / spec.period)
+    found = (*notices(list(known.values())), *departures(episodes, scores))
+    return TrackerFit(tracker, phases, stalled=float(f"{stall_steps * spec.period:.2g}"), notices=found)
 
-    drawn = batches()
-    # Naming the place teaches the state to keep rival explanations apart. Only training needs it.
-    locate = nn.Linear(tracker.lstm.hidden_size, 2 * PLACES)
-    learning = nn.ModuleList([locate, tracker.embed, tracker.lstm, tracker.head]).to(device())
-    steps, rate = max(10, round(share * fitted.recipe.steps(schedule))), share * schedule.learning_rate
-    minimise(loss_at, learning, steps=steps, learning_rate=rate, label="tracker", weight_decay=WEIGHT_DECAY)
-    learning.cpu()
+
+def _lead(marks: Marks, episodes: dict[int, Episode]) -> float:
+    """By how many steps the first marked phase begins before the motion is clear."""
+    first = in_order(marks)[0] if marks else None
+    leads = [episodes[key].first - starts[first] for key, starts in marks.items() if first in starts]
+    return max(0.0, float(np.median(leads))) if leads else 0.0
 
 
-def _loss(outputs: Tensor, labels: Tensor) -> Tensor:
-    """Absolute error of progress, pinball loss of `remaining`, and cross-entropy of the three chances."""
-    known, labels = labels.isfinite().float(), labels.nan_to_num()
-    weight = IDLE_WEIGHT + (1 - IDLE_WEIGHT) * labels[..., WORKING]
-    progress = (outputs[..., 0] - labels[..., PROGRESS]).abs() * known[..., PROGRESS]
-    short = labels[..., REMAINING, None] - outputs[..., 1:4]
-    pinball = (short * outputs.new_tensor(QUANTILES) + (-short).relu()).mean(-1) * known[..., REMAINING]
-    chances = nn.functional.binary_cross_entropy_with_logits(
-        outputs[..., 4:], labels[..., WORKING:], known[..., WORKING:]
+def _laid_out(
+    fitted: EncoderFit, episodes: Sequence[Episode], typical_steps: float, lead: float
+) -> RouteTracker:
+    recipe, places = fitted.recipe, int(np.clip(round(typical_steps), FEWEST_PLACES, MOST_PLACES))
+    width, motions = max(recipe.tracker.width, 1), np.concatenate([episode.motion for episode in episodes])
+    tracker = RouteTracker(motions.shape[1], recipe.network.latent, width, recipe.tracker.reads, places)
+    middle, scale = (
+        motions.mean(axis=0),
+        np.maximum(spread([motions]), np.ptp(motions, axis=0) / WIDEST_RANGE),
     )
-    return (weight * (progress + REMAINING_WEIGHT * pinball)).mean() + CHANCES_WEIGHT * chances
+    tracker.middle.copy_(torch.from_numpy(middle))
+    tracker.gain.copy_(torch.from_numpy(1 / scale))
+    tracker.motion.fit([replace(e, values=(e.values - middle) / scale) for e in episodes], typical_steps)
+
+    # Progress counts the motion, and only creeps before it: enough for a run to start and pass its phases.
+    progress, share = tracker.route.positions, min(lead / typical_steps, 0.5)
+    if share:
+        progress = torch.maximum(
+            (progress - share) / (1 - share), LEAD_PROGRESS[0] + LEAD_PROGRESS[1] * progress
+        )
+        progress[WAITING] = 0
+    tracker.route.lay_out(typical_steps, progress, entrances=1 + round(share * places))
+    return tracker
 
 
-def _phases(z: Tensor, alignment: Alignment) -> tuple[Phase, ...]:
+def _widen_familiar_range(encoder: Encoder, episodes: Sequence[Episode]) -> None:
+    """A joint that only holds a pose shows one value an episode, so the recordings understate its range.
+
+    Calling it unfamiliar would stop progress over something that has no part in the task.
+    """
+    low, high = encoder.scaler.low, encoder.scaler.high
+    extra = (BYSTANDER_LEEWAY - 1) * torch.from_numpy(bystanders(episodes)) * (high - low) / 2
+    encoder.scaler.low, encoder.scaler.high = (
+        low - extra.nan_to_num(0, 0, 0),
+        high + extra.nan_to_num(0, 0, 0),
+    )
+
+
+@torch.no_grad()
+def _replays(tracker: RouteTracker, encoder: Encoder, streams: Sequence[Floats]) -> list[Replay]:
+    sensed = sense(tracker, encoder, padded(streams))
+    followed, replays = follow(tracker, sensed), []
+    for index, stream in enumerate(streams):
+        own = slice(len(stream)), index
+        poses, still, belief = sensed.poses[own], sensed.movement.still[own], followed.belief[own]
+        outputs, place = (
+            tracker.route.outputs(belief, followed.inputs[own]),
+            belief @ tracker.landmarks[:, :1],
+        )
+        watched = tracker.watched(poses, torch.cat([poses[:1], poses[:-1]]), still, place, followed.sums[own])
+        working, finishing, _ = outputs[:, 4:].sigmoid().T
+        stop = _first(finishing > FINISHING, len(stream) - 1) + 1
+        start = _first((working > LIKELY) & (outputs[:, 0] >= EARLIEST_START), 0) + ON_DELAY_STEPS
+        passage = Passage(watched[:stop].numpy(), belief[:stop].numpy(), min(start, stop - 1))
+        replays.append(Replay(passage, outputs, still[:, 0]))
+    return replays
+
+
+def _first(flags: Tensor, otherwise: int) -> int:
+    return int(flags.int().argmax()) if flags.any() else otherwise
+
+
+def _learn_normal(
+    tracker: RouteTracker,
+    encoder: Encoder,
+    episodes: Sequence[Episode],
+    replays: Sequence[Replay],
+    typical_steps: float,
+) -> Doubles:
+    """Gives each episode's highest `anomaly`, as judged by the others."""
+    slowed = [episode.at(np.arange(0, len(episode.values) - 1, 1 / SLOWER)) for episode in episodes]
+    pairs = zip(replays, _replays(tracker, encoder, slowed), strict=True)
+    scores = tracker.envelope.fit([(plain.passage, slow.passage) for plain, slow in pairs], typical_steps)
+    middle = tracker.envelope.bounds[:, : tracker.channels].numpy()
+    residuals = [r.passage.features[:, : tracker.channels] - r.passage.belief @ middle for r in replays]
+    tracker.offsets.fit(residuals, scores < ALARM_LEVEL, typical_steps)
+    return scores
+
+
+def _found_phases(encoder: Encoder, episodes: Sequence[Episode], alignment: Alignment) -> tuple[Phase, ...]:
     """A phase ends where the latent's direction stops, sets off or turns, as it does at a grasp."""
+    z, _ = encode(encoder, np.stack([episode.evenly(POINTS) for episode in episodes]))
     turning = np.gradient(nn.functional.normalize(z, dim=2).numpy(), axis=1).reshape(-1, z.shape[2])
     resting = np.full(len(turning), RESTING_TURN * np.linalg.norm(turning, axis=1).mean())
     starts = phase_starts(np.column_stack([turning, resting]), alignment.places.ravel(), PHASE_COUNTS)
@@ -164,21 +191,20 @@ def _phases(z: Tensor, alignment: Alignment) -> tuple[Phase, ...]:
 
 
 def _calibrate_remaining(
-    tracker: TaskTracker, encoder: Encoder, episodes: Sequence[Episode], typical: float, horizon: float
+    tracker: RouteTracker, encoder: Encoder, episodes: Sequence[Episode], typical: float, horizon: float
 ) -> None:
     """Stretch the interval about its middle until it covers unseen episodes. Lengths are in steps.
 
     The errors within an episode go together, so the allowance for a small sample counts episodes.
     """
-    misses = []
-    for episode in episodes:
-        outputs = unrolled(tracker, encoder, episode.motion)
-        middle, low, high = outputs[:, 1:4].T
-        error = torch.arange(len(outputs)).flip(0) / typical - middle
-        misses.append(error.abs() / torch.where(error > 0, high - middle, middle - low).clamp(min=1e-3))
     stretch = 1.0
-    if misses:
+    if episodes:
+        misses = []
+        for replay in _replays(tracker, encoder, [episode.motion for episode in episodes]):
+            middle, low, high = replay.outputs[:, 1:4].T
+            error = torch.arange(len(middle)).flip(0) / typical - middle
+            misses.append(error.abs() / torch.where(error > 0, high - middle, middle - low).clamp(min=1e-3))
         level = COVERAGE + (1 - COVERAGE) * 2 / (len(episodes) + 3)
         stretch = max(NARROWEST, float(torch.cat(misses).quantile(level)))
     widen = torch.tensor([[1, 1 - stretch, 1 - stretch], [0, stretch, 0], [0, 0, stretch]])
-    tracker.readout[1:, 1:] = widen * typical / horizon
+    tracker.route.readout[1:4, 1:4] = widen * typical / horizon

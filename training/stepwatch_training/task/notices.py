@@ -4,6 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from stepwatch.arrays import Doubles
+from stepwatch.messages import ALARM_LEVEL
 from stepwatch.recordings.names import listed
 from stepwatch.values.words import count
 from stepwatch_training.data.episodes import Episode
@@ -52,3 +54,13 @@ def notices(episodes: Sequence[Episode]) -> tuple[str, ...]:
             "Look at them, and leave out the failed ones with --exclude."
         )
     return tuple(found)
+
+
+def departures(episodes: Sequence[Episode], scores: Doubles) -> tuple[str, ...]:
+    """`scores` are each episode's highest `anomaly`, as judged by the others."""
+    flagged = [episodes[index].unit for index in np.argsort(-scores) if scores[index] >= ALARM_LEVEL]
+    notice = (
+        f"Judged by the others, {len(flagged)} of {count(len(episodes), 'episode')} would raise `anomaly`, "
+        f"worst first: {listed(flagged)}. `stepwatch review` says why."
+    )
+    return (notice,) if flagged else ()

@@ -1,71 +1,82 @@
-"""Notices a joint that was recalibrated: within its range, but always to one side of where it should be."""
+"""Notices a joint that was recalibrated: to one side of where it should be, ever since the run began.
 
+A fault sets in at some point of a run, so it never passes for this.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
 import torch
+from scipy.signal import lfilter
 from torch import Tensor, nn
 
-POSES = 16
-MEMORY_STEPS = 50  # of movement
-LEAST_DEVIATION = 0.15  # in standard deviations of a joint: no joint is expected to repeat itself better
-LEAST_SIGMAS = 4.5
-MARGIN = 1.4  # over what the training episodes reach
-ALONE_SIGMAS = 1.5
-STEEPNESS = 4  # a power on the suspicion, so that joints which only follow the guilty one are not named
+from stepwatch.arrays import Doubles, Flags, Floats
+from stepwatch_training.task.envelope import leeway
+
+LASTING = 0.4  # of a run's steps: so many of movement must show the offset
+MEMORY = 0.15  # of a run: the residuals are averaged over this long
+LEAST_DEVIATION = 0.1  # in standard deviations of a joint: no joint is expected to repeat itself better
+LEAST_SIGMAS = 2.0
+MARGIN = 1.2  # over what nearly all good episodes reach
+WORTH_NAMING = 0.7  # of the largest offset: a joint that only goes with the guilty one lies under this
+FADING = 0.2  # a step, once the joint is where it should be
+FOLDS = 5
 
 
 class Offsets(nn.Module):
-    """Averages how far each joint lies from the nearest of the task's usual poses.
+    """Each joint is judged given the others, since things placed elsewhere move several joints together."""
 
-    It does not use progress, which a recalibrated joint would spoil. A joint is suspect when its average is
-    unusual both by itself and given the others': things placed elsewhere move several joints together.
-    """
-
-    poses: Tensor
     given_others: Tensor
-    alone: Tensor
+    rate: Tensor
+    forgetting: Tensor
 
     def __init__(self, channels: int) -> None:
         super().__init__()
-        self.nearness = nn.Linear(channels, POSES).requires_grad_(False)
-        self.register_buffer("poses", torch.zeros(POSES, channels))
         self.register_buffer("given_others", torch.zeros(channels, channels))
-        self.register_buffer("alone", torch.zeros(channels))
+        self.register_buffer("rate", torch.zeros(1))
+        self.register_buffer("forgetting", torch.ones(1))
 
-    def forward(self, scaled: Tensor, moved: Tensor, offset: Tensor) -> tuple[Tensor, Tensor]:
-        """The next average and the suspicion. Only movement counts, because an arm may be parked anywhere."""
-        residual = scaled - self.nearness(scaled).softmax(1) @ self.poses
-        offset = offset + (residual - offset) * (moved / MEMORY_STEPS)
-        return offset, torch.minimum(
-            (offset @ self.given_others).abs(), offset.abs() * self.alone
-        ) ** STEEPNESS
+    def forward(
+        self, residual: Tensor, moved: Tensor, under_way: Tensor, mean: Tensor, suspicion: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """The next `mean` and `suspicion`. Only movement counts, since an arm may be parked anywhere."""
+        between_runs = under_way < 0.5
+        mean = torch.where(between_runs, residual, mean + (residual - mean) * self.forgetting)
+        offset = (mean @ self.given_others).abs()
+        off = offset > (WORTH_NAMING * offset.amax(1, keepdim=True)).clamp(min=1)
+        from_the_outset = (suspicion > 0) | between_runs
+        growth = moved * under_way * self.rate + 1e-6
+        return mean, (suspicion + torch.where(off & from_the_outset, growth, -FADING)).clamp(0, 2)
 
-    @torch.no_grad()
-    def fit(self, episodes: Tensor, places: Tensor, leeway: Tensor) -> None:
-        """Learn from scaled `episodes` (episodes, points, channels), and each point's place on the course.
+    def fit(self, residuals: Sequence[Floats], good: Flags, typical_steps: float) -> None:
+        """Learn from each episode's distances from the route's middle (steps, channels), from its start."""
+        lasting, folds = max(3, round(LASTING * typical_steps)), np.arange(len(residuals)) % FOLDS
 
-        `leeway` (channels,) multiplies how far each joint may be off.
-        """
-        scaled, nearest = episodes.flatten(0, 1), (places.flatten() * POSES).long().clamp(0, POSES - 1)
-        members = nn.functional.one_hot(nearest, POSES).T.float() + 1e-6
-        self.poses.copy_(members @ scaled / members.sum(1, keepdim=True))
-        weight = self.poses @ _covariance(scaled - self.poses[nearest], len(episodes)).inverse()
-        self.nearness.weight.copy_(weight)
-        self.nearness.bias.copy_(-(weight * self.poses).sum(1) / 2)
+        rate = min(1, 1 / (MEMORY * typical_steps))
+        means = [own[0] + lfilter([rate], [1, rate - 1], own - own[0], axis=0) for own in residuals]
 
-        offsets = [torch.zeros_like(episodes[:, 0])]
-        for poses in episodes.unbind(1):
-            offsets.append(self(poses, torch.ones(1), offsets[-1])[0])
-        settled = torch.cat(offsets[MEMORY_STEPS // 2 :])
-        covariance = _covariance(settled, len(episodes))
-        precision = covariance.inverse()
-        sigmas = precision / precision.diag().sqrt()
-        self.given_others.copy_(
-            sigmas / leeway / (MARGIN * (settled @ sigmas).abs().amax(0)).clamp(min=LEAST_SIGMAS)
-        )
-        self.alone.copy_(1 / (ALONE_SIGMAS * covariance.diag().sqrt()))
+        def sigmas_from(chosen: Flags) -> Doubles:
+            return _sigmas([means[at] for at in np.flatnonzero(chosen if chosen.any() else folds >= 0)])
+
+        without = [sigmas_from(good & (folds != fold)) for fold in range(FOLDS)]
+        reached = [
+            np.abs(mean[:lasting] @ without[fold]).min(axis=0).max()
+            for mean, fold in zip(means, folds, strict=True)
+        ]
+        limit = max(LEAST_SIGMAS, MARGIN * np.quantile(np.compress(good | ~good.any(), reached), 0.98))
+        self.given_others.copy_(torch.from_numpy(sigmas_from(good) / limit / leeway(len(residuals))))
+        self.rate.fill_(1 / lasting)
+        self.forgetting.fill_(rate)
 
 
-def _covariance(residuals: Tensor, episodes: int) -> Tensor:
-    """The fewer the episodes, the less their correlations are trusted, and the more room each joint gets."""
-    covariance = residuals.T @ residuals / len(residuals)
-    doubt = 0.7 * len(covariance) / episodes
-    return covariance + torch.diag(doubt * covariance.diag() + LEAST_DEVIATION**2 + 2 / episodes**2)
+def _sigmas(residuals: Sequence[Floats]) -> Doubles:
+    """From residuals to each joint's distance, in standard deviations, from where the others put it.
+
+    The fewer the episodes, the less their correlations are trusted, and the more room each joint gets.
+    """
+    steps, episodes = np.concatenate(residuals).astype(np.float64), len(residuals)
+    covariance = steps.T @ steps / len(steps)
+    doubt = 0.3 * len(covariance) / episodes * covariance.diagonal() + 2 / episodes**2
+    precision = np.linalg.inv(covariance + np.diag(doubt + LEAST_DEVIATION**2))
+    sigmas: Doubles = precision / np.sqrt(precision.diagonal())
+    return sigmas

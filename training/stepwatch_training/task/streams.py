@@ -1,49 +1,73 @@
-"""Whole streams through the encoder and the tracker at once, with the results of going step by step."""
+"""Whole streams through the encoder and the tracker at once, for training and calibration."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
 import torch
 from torch import Tensor
 
 from stepwatch.arrays import Floats
-from stepwatch.monitor.task_rules import REST_STEPS
 from stepwatch_training.encoder.network import Encoder
-from stepwatch_training.task.progress_tracker import TaskTracker
+from stepwatch_training.task.motion import MEMORIES, Movement
+from stepwatch_training.task.route import SUMS
+from stepwatch_training.task.tracker import RouteTracker
 
 STREAMS_AT_ONCE = 8  # their windows fit the processor's cache
 
 
+@dataclass(frozen=True)
+class Sensed:
+    """What does not depend on the tracker's training. Each tensor is (steps, streams, ...)."""
+
+    poses: Tensor
+    movement: Movement
+    features: Tensor
+
+
+@dataclass(frozen=True)
+class Followed:
+    belief: Tensor
+    sums: Tensor
+    inputs: Tensor  # of the head
+
+
+def padded(streams: Sequence[Floats]) -> Floats:
+    """Streams of any lengths as (streams, steps, channels), each resting at its end."""
+    steps = max(map(len, streams))
+    return np.stack([np.pad(stream, ((0, steps - len(stream)), (0, 0)), "edge") for stream in streams])
+
+
 @torch.no_grad()
-def encode(encoder: Encoder, poses: Floats) -> list[Tensor]:
-    """`z`, `theta` and `scaled` along `poses` (streams, steps, channels)."""
-    windows = (torch.arange(poses.shape[1])[:, None] + torch.arange(1 - encoder.window, 1)).clamp(min=0)
-    groups = torch.split(torch.from_numpy(poses), STREAMS_AT_ONCE)
+def encode(encoder: Encoder, samples: Floats) -> list[Tensor]:
+    """`z` and `theta` along `samples` (streams, steps, channels)."""
+    windows = (torch.arange(samples.shape[1])[:, None] + torch.arange(1 - encoder.window, 1)).clamp(min=0)
+    groups = torch.split(torch.from_numpy(samples), STREAMS_AT_ONCE)
     encodings = [encoder(group[:, windows].flatten(0, 1)) for group in groups]
-    fields = zip(*((encoding.z, encoding.theta, encoding.scaled) for encoding in encodings), strict=True)
-    return [torch.unflatten(torch.cat(field), 0, poses.shape[:2]) for field in fields]
-
-
-def still_steps(tracker: TaskTracker, scaled: Tensor) -> Tensor:
-    """For how many steps the arm has been still, at each step of each stream."""
-    anchor, counts = torch.zeros_like(scaled[:, 0]), [torch.zeros(len(scaled), 1)]
-    for step, pose in enumerate(scaled.unbind(1)):
-        moved, anchor = tracker.sense(pose, anchor)
-        counts.append((counts[-1] + min(step, 1)) * ~moved)
-    return torch.cat(counts[1:], 1)
-
-
-def features_along(tracker: TaskTracker, encoder: Encoder, poses: Floats) -> tuple[Tensor, Tensor]:
-    """What the LSTM reads along `poses` (streams, steps, channels), and the steps that it sits out."""
-    z, theta, scaled = encode(encoder, poses)
-    change = scaled.diff(dim=1, prepend=scaled[:, :1])
-    still, trails = still_steps(tracker, scaled), [change[:, 0]]
-    moved = (still == 0).float()
-    for step in range(1, poses.shape[1]):
-        trails.append(tracker.trail(trails[-1], change[:, step], moved[:, step, None]))
-    return tracker.features(z, theta, scaled, change, torch.stack(trails, 1)), still > REST_STEPS
+    fields = zip(*((encoding.z, encoding.theta) for encoding in encodings), strict=True)
+    return [torch.unflatten(torch.cat(field), 0, samples.shape[:2]) for field in fields]
 
 
 @torch.no_grad()
-def unrolled(tracker: TaskTracker, encoder: Encoder, poses: Floats) -> Tensor:
-    """The head's outputs at each of `poses` (steps, channels), before calibration."""
-    features, held = (part[0] for part in features_along(tracker, encoder, poses[None]))
-    outputs: Tensor = tracker.head(tracker.lstm(tracker.embed(features[~held]))[0])
-    return outputs[(~held).cumsum(0) - 1]
+def sense(tracker: RouteTracker, encoder: Encoder, samples: Floats) -> Sensed:
+    z, theta = encode(encoder, samples)
+    poses = tracker.standardised(torch.from_numpy(samples)).transpose(0, 1)
+    still, memories = torch.zeros(len(samples), 1), torch.zeros(len(samples), MEMORIES * tracker.channels)
+    movements, features = [], []
+    for step, pose in enumerate(poses):
+        movement, memories = tracker.motion(pose, torch.tensor(step > 0), still, memories)
+        features.append(tracker.features(movement, z[:, step], theta[:, step]))
+        movements.append(movement._replace(features=still[:, :0]))  # `features` holds them already
+        still = movement.still
+    return Sensed(poses, Movement(*map(torch.stack, zip(*movements, strict=True))), torch.stack(features))
+
+
+@torch.no_grad()
+def follow(tracker: RouteTracker, sensed: Sensed) -> Followed:
+    route, streams = tracker.route, sensed.poses.shape[1]
+    belief, sums, steps = torch.zeros(streams, route.states), torch.zeros(streams, SUMS), []
+    for features, *movement in zip(sensed.features, *sensed.movement, strict=True):
+        seen = route.look(features)
+        belief, sums, inputs = route.follow(seen, Movement(*movement), belief, sums)
+        steps.append((belief, sums, inputs))
+    return Followed(*map(torch.stack, zip(*steps, strict=True)))

@@ -12,6 +12,7 @@ SLOWER = 1.5
 PAUSE_AT, PAUSE_LENGTH = 0.4, 1 / 3  # as shares of the recorded episode
 JITTER = 0.3  # of the time between samples, either way
 GAP_LENGTHS = (0.1, 0.5)  # as shares of a typical episode
+SKIPPED, JOLT_LENGTH = 0.2, 0.08  # as shares of the episode
 WAY_HOME, WAIT_AT_HOME = 0.2, 0.3  # as shares of the episode
 
 
@@ -26,10 +27,35 @@ def plain(episode: Run) -> Trial:
 
 
 def slowed(episode: Run) -> Trial:
-    shares = np.linspace(0, 1, round(SLOWER * (len(episode.times) - 1)) + 1)
-    at = int(PAUSE_AT * len(shares))
-    pause = np.full(int(PAUSE_LENGTH * len(episode.times)), shares[at])
-    return _walked(episode, np.insert(shares, at, pause))
+    return _paused(episode, _shares(episode, SLOWER), PAUSE_AT)
+
+
+def evenly_slower(episode: Run) -> Run:
+    return _walked(episode, _shares(episode, SLOWER)).run
+
+
+def stopped(episode: Run, share: float) -> Run:
+    return _paused(episode, _shares(episode), share).run
+
+
+def skipping(episode: Run, share: float) -> Run:
+    """Leaves out a stretch from `share` on, and goes straight across in a quarter of its time."""
+    shares = _shares(episode)
+    before, after = (
+        _poses(episode, shares[shares <= share]),
+        _poses(episode, shares[shares > share + SKIPPED]),
+    )
+    across = np.linspace(before[-1], after[0], 2 + int(SKIPPED * len(shares) / 4))[1:-1]
+    poses = np.concatenate([before, across, after])
+    return _run(episode, np.arange(len(poses), dtype=float) * _interval(episode), poses)
+
+
+def jolted(episode: Run, share: float, channel: int, height: float) -> Run:
+    """One channel rises and falls again, as force does in a collision."""
+    values = episode.values.copy()
+    width = max(JOLT_LENGTH / 2, 1 / (len(values) - 1))
+    values[:, channel] += height * (1 - np.abs(_shares(episode) - share) / width).clip(min=0)
+    return replace(episode, values=values)
 
 
 def at_rate(episode: Run, rate: float, random: np.random.Generator) -> Trial:
@@ -93,8 +119,15 @@ def _interval(episode: Run) -> float:
     return duration(episode) / (len(episode.times) - 1)
 
 
-def _shares(episode: Run) -> Doubles:
-    return np.linspace(0, 1, len(episode.times))
+def _shares(episode: Run, slower: float = 1) -> Doubles:
+    return np.linspace(0, 1, round(slower * (len(episode.times) - 1)) + 1)
+
+
+def _paused(episode: Run, shares: Doubles, share: float) -> Trial:
+    at = int(share * len(shares))
+    return _walked(
+        episode, np.insert(shares, at, np.full(int(PAUSE_LENGTH * len(episode.times)), shares[at]))
+    )
 
 
 def _walked(episode: Run, shares: Doubles) -> Trial:

@@ -1,6 +1,7 @@
 """New episodes from a few dozen real ones, so that the tracker learns the task and not its demonstrations."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -18,6 +19,20 @@ STRAY_CHANCE, STRAY_BEND = 0.3, 0.7  # now and then one joint does something of 
 WILD_CHANCE, WILD_BEND = 0.1, 0.45  # or they all do
 MIRROR_CHANCE, MIRRORED_JOINTS = 0.4, 0.3  # with an object on the other side, some joints turn the other way
 
+SHIFT_CHANCE, SHIFT = 0.1, 2.5  # or a sensor is off by some standard deviations, and the others must do
+FREEZE_CHANCE = 0.15  # or it keeps its last value, as one that is missing does
+# A precise machine repeats itself, so some stay in place, and only swap joints with the other episode.
+FAITHFUL_CHANCE, SWAPPED_JOINTS = 0.3, 0.4
+
+
+@dataclass(frozen=True)
+class Variation(Episode):
+    timing: Doubles  # the share of its time at which it reaches evenly spaced places of the route
+
+    def place(self, positions: Doubles) -> Doubles:
+        """Where on the route those steps lie, from 0 to 1."""
+        return np.interp(self.share(positions), self.timing, np.linspace(0, 1, len(self.timing)))
+
 
 class Variations:
     """`places` (episodes, points) says where each episode's points lie on the common course."""
@@ -33,7 +48,7 @@ class Variations:
         self.scale = spread([episode.values for episode in episodes])
         self.bystanders = bystanders(episodes)
 
-    def draw(self) -> Episode:
+    def draw(self) -> Variation:
         """A path between those of two real episodes, with timing that leans towards a third's.
 
         Timing that does not follow from the path leaves nothing to gain from recognising an episode.
@@ -44,8 +59,11 @@ class Variations:
         steps = max(2, round((1 - lean) * self.episodes[one].steps + lean * self.episodes[third].steps))
         path, other_path = (self._retimed(index, timing, steps) for index in (one, other))
         blend = self.random.normal(self.random.uniform(0, 0.5), JOINT_BLEND, path.shape[1])
-        poses = self._displaced(path + blend * (other_path - path))
-        return Episode(self.episodes[one].unit, poses, IDLE_STEPS, IDLE_STEPS + steps)
+        if self.random.random() < FAITHFUL_CHANCE:
+            poses = np.where(self.random.random(path.shape[1]) < SWAPPED_JOINTS, other_path, path)
+        else:
+            poses = self._displaced(path + blend * (other_path - path))
+        return Variation(self.episodes[one].unit, poses, IDLE_STEPS, IDLE_STEPS + steps, timing)
 
     def _retimed(self, index: int, timing: Doubles, steps: int) -> Floats:
         episode, idle = self.episodes[index], np.arange(1, IDLE_STEPS + 1)
@@ -75,5 +93,10 @@ class Variations:
             bends *= WILD_BEND / BEND
         stretched = (poses - middle) * gains
         shifted = middle + OFFSET * self.random.standard_t(3, channels) * self.offsets
+        if self.random.random() < SHIFT_CHANCE:
+            shifted += normal(0, SHIFT) * self.scale * (np.arange(channels) == self.random.integers(channels))
         displaced: Floats = (shifted + stretched + bends * self.motion).astype(np.float32)
+        if self.random.random() < FREEZE_CHANCE:
+            step, channel = self.random.integers(poses.shape)
+            displaced[step:, channel] = displaced[step, channel]
         return displaced

@@ -1,7 +1,7 @@
 """What each kind of model contributes to training and evaluation."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +14,8 @@ from stepwatch_training.data.dataset import DataSpec
 from stepwatch_training.encoder.network import Encoder
 from stepwatch_training.recipe import Recipe
 from stepwatch_training.tracking.interface import Tracker
+
+Marks = dict[int, dict[str, float]]  # by a run's first row: the step at which each phase begins
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,7 @@ class EncoderFit:
     random: np.random.Generator
     validated: TrackerFit | None = None  # in a refit, the first fit, from which a kind may go on
     conditions: Sequence[str] | None = None  # a machine's operating conditions, if the user named them
+    marks: Marks = field(default_factory=dict)  # a robot's phases, if the user marked them
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,154 @@
+"""What is normal at each place of the route, and how far a run departs from it.
+
+The envelope has a middle, and a spread to either side, for each feature at each place. The features are each
+channel's value, its change from the last step, and two of timing that do not depend on the pace: how uneven
+the run has been, and for how long the arm has stood still.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from scipy.signal import lfilter
+from torch import Tensor, nn
+
+from stepwatch.arrays import Doubles, Flags, Floats
+from stepwatch.monitor.task_rules import NEAR_THE_END
+
+TIMING = 2
+SMOOTHING = 0.02  # of a run
+TAIL, TAIL_SIGMAS = 0.1, 1.28  # the quantile that gives a spread, and how far out it lies in a normal curve
+TYPICAL_SHARE, OVERALL_SHARE = 0.5, 0.05  # of a feature's typical spread and its overall one: added to each
+LEAST_WAIT = 0.04  # of a run: the narrowest spread of standing still
+MOST_STEPS = 3000  # from which the quantiles are taken
+FOLDS = 3
+MOST_FAILED = 0.12  # of the episodes
+LEAST_LIMIT = 2.0  # in standard deviations
+MARGIN, TIMING_MARGIN = 1.7, 1.4  # over the score that nine in ten of the good episodes stay under
+FEW = 3  # with this many episodes, the limits are twice as wide
+
+
+@dataclass(frozen=True)
+class Passage:
+    """One episode at one pace, as the tracker followed it up to its completion."""
+
+    features: Floats  # (steps, features)
+    belief: Floats  # (steps, states)
+    start: int  # the step at which it would be announced
+
+
+class Envelope(nn.Module):
+    bounds: Tensor
+    rates: Tensor
+    per_sigma: Tensor
+
+    def __init__(self, channels: int, states: int) -> None:
+        super().__init__()
+        self.channels, self.features = channels, 2 * channels + TIMING
+        # The middle, and the spreads above and below it.
+        self.register_buffer("bounds", torch.ones(states, 3 * self.features))
+        self.register_buffer("rates", torch.ones(self.features))
+        self.register_buffer("per_sigma", torch.ones(1))  # the score for a departure of one spread
+
+    def forward(
+        self, features: Tensor, belief: Tensor, ignored: Tensor, smoothed: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """Each feature's distance from the middle, and the next `smoothed` departures in spreads."""
+        middle, above, below = (belief @ self.bounds).split([self.features] * 3, dim=1)
+        residual = features - middle
+        departure = torch.where(ignored, 0.0, residual / torch.where(residual > 0, above, below))
+        return residual, smoothed + (departure - smoothed) * self.rates
+
+    def verdict(self, smoothed: Tensor, blind: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """The score; the two signed scores of timing; and each channel's departure in value or in change.
+
+        While a channel is lost the place is less sure, so a departure counts for as little as half.
+        """
+        per_sigma = 2 * self.per_sigma / (blind + 2)
+        sizes = [self.channels, self.channels, TIMING]
+        (value, change, timing), magnitudes = smoothed.split(sizes, dim=1), smoothed.abs()
+        in_value, in_change, _ = magnitudes.split(sizes, dim=1)
+        score = magnitudes.amax(1, keepdim=True) * per_sigma
+        return score, timing * per_sigma, torch.where(in_value > in_change, value, change)
+
+    def fit(self, episodes: Sequence[Sequence[Passage]], typical_steps: float) -> Doubles:
+        """Learn from each episode's passages, the one as recorded first. Gives each episode's score.
+
+        The worst episodes take no part, since some may have failed. The limits come from episodes that are
+        held out in turn, at their worst pace.
+        """
+        self.rates[:-TIMING] = min(1, 1 / (SMOOTHING * typical_steps))
+        recorded = [passages[0] for passages in episodes]
+        rough = self._peaks(_bounds(recorded, typical_steps), recorded)
+        scores = (rough / np.quantile(rough, 0.85, axis=0).clip(min=1)).max(axis=1)
+        trusted = scores <= np.quantile(scores, 1 - MOST_FAILED, method="higher")
+
+        def bounds_of(chosen: Flags) -> Doubles:
+            indices = np.flatnonzero(chosen if chosen.any() else trusted).tolist()
+            return _bounds([passage for index in indices for passage in episodes[index]], typical_steps)
+
+        peaks, folds = np.zeros_like(rough), np.arange(len(episodes)) % FOLDS
+        for fold in np.unique(folds):
+            bounds = bounds_of(trusted & (folds != fold))
+            for index in np.flatnonzero(folds == fold).tolist():
+                peaks[index] = self._peaks(bounds, episodes[index]).max(axis=0)
+        limits = _limits(peaks, trusted)
+        # A feature with long tails gets wider spreads, so that the alarm comes at one level for all.
+        bounds, level = bounds_of(trusted), np.median(limits)
+        bounds[1:] *= limits / level
+        self.bounds.copy_(torch.from_numpy(np.hstack(list(bounds))))
+        self.per_sigma.fill_(1 / level)
+        held_out: Doubles = (peaks / limits).max(axis=1)
+        return held_out
+
+    def _peaks(self, bounds: Doubles, passages: Sequence[Passage]) -> Doubles:
+        """The largest smoothed departure of each feature, in each passage."""
+        rate, peaks = float(self.rates[0]), []
+        for passage in passages:
+            middle, above, below = passage.belief @ bounds
+            residual = passage.features - middle
+            departure = residual / np.where(residual > 0, above, below)
+            departure[:, :-TIMING] = lfilter([rate], [1, rate - 1], departure[:, :-TIMING], axis=0)
+            peaks.append(np.abs(departure[passage.start :]).max(axis=0))
+        return np.array(peaks)
+
+
+def _bounds(passages: Sequence[Passage], typical_steps: float) -> Doubles:
+    """The middle, and the spreads above and below it: (3, states, features)."""
+    features = np.concatenate([passage.features for passage in passages])
+    chosen = np.random.default_rng(0).permutation(len(features))[:MOST_STEPS]
+    features, weights = features[chosen], np.concatenate([p.belief for p in passages])[chosen] + 1e-9
+    low, middle, high = np.stack([_quantiles(column, weights) for column in features.T], axis=2)
+    least = TYPICAL_SHARE * np.median(high - low, axis=0) / 2 + OVERALL_SHARE * features.std(axis=0) + 1e-3
+    least[-1] += LEAST_WAIT * typical_steps
+    above, below = (high - middle + least) / TAIL_SIGMAS, (middle - low + least) / TAIL_SIGMAS
+    above[round(NEAR_THE_END * (len(above) - 2)) :, -1] = 2 * typical_steps  # a rest there is the end
+    return np.array([middle, above, below])
+
+
+def _quantiles(values: Floats, weights: Floats) -> Floats:
+    """The lower tail, the median and the upper tail of `values`, for each column of `weights`."""
+    order = values.argsort()
+    totals = weights[order].cumsum(axis=0)
+    ranks = [(totals < level * totals[-1]).sum(axis=0) for level in (TAIL, 0.5, 1 - TAIL)]
+    quantiles: Floats = values[order][np.array(ranks)]
+    return quantiles
+
+
+def _limits(peaks: Doubles, trusted: Flags) -> Doubles:
+    """The alarm level of each feature, from the `peaks` (episodes, features) of those that stay under it."""
+    margins = np.r_[np.full(peaks.shape[1] - TIMING, MARGIN), np.full(TIMING, TIMING_MARGIN)]
+    for _ in range(3):
+        # As far beyond the ninth decile as that lies beyond the median, on a log scale.
+        median, decile = np.quantile(peaks[trusted].clip(min=0.5), [0.5, 0.9], axis=0)
+        tails = (decile**2 / median).clip(min=LEAST_LIMIT)
+        limits: Doubles = margins * tails * max(0.8, np.quantile((peaks / tails)[trusted].max(axis=1), 0.9))
+        scores = (peaks / limits).max(axis=1)
+        trusted = scores <= max(1, np.quantile(scores, 1 - MOST_FAILED))
+    return limits * leeway(len(peaks))
+
+
+def leeway(episodes: int) -> float:
+    """A factor on limits: a few episodes do not show all that is normal."""
+    return float(1 + (FEW / episodes) ** 1.5)

@@ -1,0 +1,140 @@
+"""Follows an arm along its route, with a hidden Markov model whose states are the route's places in order.
+
+A small network says at each step which places the movement looks like, and how fast it is. The belief can
+only move along the route, so a stretch that looks like another part of the task does not lose the place.
+After the places come two more states: the run is done, and the arm is waiting for the next.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from stepwatch.arrays import Doubles
+from stepwatch.monitor.task_rules import REST_STEPS
+from stepwatch_training.task.motion import Movement
+
+DONE, WAITING = -2, -1
+PACES = (0.0, 0.6, 1.0, 1.6)  # times the typical one
+HEAD_WIDTH = 32
+
+# Chances at each step:
+WOBBLE = 0.1  # of twice the pace, and as often of none
+SKIP, SKIP_FALLOFF, SLIP = 0.02, 0.3, 0.01  # of a leap, ever less for each further place; of one place back
+SETTING_OUT, WINDING_DOWN = 0.25, 0.15
+MET_MIDWAY = 0.003  # and at the first step alone, that the task is under way already
+LOST = 1e-12  # of any state after any other
+
+# What is summed over a run. Steps count as shares of a typical run, and the last sum forgets.
+ELAPSED, MOVED, TRAVELLED, PACED, PLACES_PASSED, LIKENESS = range(6)
+SUMS = 6
+LIKENESS_MEMORY = 0.1  # of a run
+
+
+class Impression(NamedTuple):
+    """What one step looks like by itself."""
+
+    hidden: Tensor  # (batch, width)
+    likeness: Tensor  # (batch, states)
+    paces: Tensor  # (batch, paces): the chance of each
+
+
+class Route(nn.Module):
+    transitions: Tensor
+    anywhere: Tensor
+    ones: Tensor
+    increments: Tensor
+    counting: Tensor
+    retention: Tensor
+    usual: Tensor
+    readout: Tensor
+
+    def __init__(self, features: int, width: int, places: int) -> None:
+        super().__init__()
+        self.places, self.states = places, places + 2
+        self.body = nn.Sequential(nn.Linear(features, width), nn.ReLU(), nn.Linear(width, width), nn.ReLU())
+        self.locate, self.pace = nn.Linear(width, self.states), nn.Linear(width, len(PACES))
+        observed = self.states + len(PACES) + 3
+        self.head = nn.Sequential(
+            nn.Linear(observed + SUMS + width, HEAD_WIDTH), nn.ReLU(), nn.Linear(HEAD_WIDTH, 7)
+        )
+        self.register_buffer("transitions", torch.zeros(self.states, len(PACES) * self.states))
+        self.register_buffer("anywhere", torch.zeros(self.states))
+        self.register_buffer("ones", torch.ones(self.states, 1))
+        self.register_buffer("increments", torch.zeros(observed, SUMS))
+        self.register_buffer("counting", torch.zeros(SUMS))
+        self.register_buffer("retention", torch.zeros(self.states, SUMS))
+        self.register_buffer("usual", torch.zeros(self.states, 7))  # the outputs, before the head's say
+        self.register_buffer("readout", torch.eye(7))  # calibration of `remaining`
+
+    @property
+    def positions(self) -> Tensor:
+        """Of each state on the route, from 0 to 1."""
+        return torch.cat([(torch.arange(self.places) + 0.5) / self.places, torch.tensor([1.0, 0.0])])
+
+    def look(self, features: Tensor) -> Impression:
+        hidden = self.body(features)
+        return Impression(hidden, self.locate(hidden).softmax(1), self.pace(hidden).softmax(1))
+
+    def follow(
+        self, seen: Impression, movement: Movement, belief: Tensor, sums: Tensor
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """The next `belief` and `sums`, and what the head reads.
+
+        Both stand still while the arm rests, so a pause of an hour is the same as the short ones of training.
+        """
+        at_each_pace = (belief @ self.transitions).reshape(-1, len(PACES), self.states)
+        expected = (seen.paces.unsqueeze(1) @ at_each_pace).squeeze(1) + self.anywhere
+        joint = expected * seen.likeness
+        evidence = joint @ self.ones
+        resting = movement.still > REST_STEPS
+        belief = torch.where(resting, belief, joint / evidence)
+        observed = torch.cat([belief, seen.paces, movement.moved, movement.speed, evidence], 1)
+        added = torch.addmm(self.counting, observed, self.increments)
+        sums = torch.where(resting, sums, (sums + added) * (belief @ self.retention))
+        return belief, sums, torch.cat([observed, sums, seen.hidden], 1)
+
+    def outputs(self, belief: Tensor, inputs: Tensor) -> Tensor:
+        """Progress; `remaining` and its bounds; and the logits of working, finishing and off route."""
+        last = self.head[2]
+        assert isinstance(last, nn.Linear)
+        correction = torch.addmm(
+            last.bias @ self.readout, self.head[:2](inputs), last.weight.T @ self.readout
+        )
+        return torch.addmm(correction, belief, self.usual @ self.readout)
+
+    def lay_out(self, typical_steps: float, progress: Tensor, entrances: int) -> None:
+        """`progress` (states,) is the usual one at each. A run may begin at the first `entrances` places."""
+        steps = [_transitions(self.places, pace / typical_steps, entrances) for pace in PACES]
+        self.transitions.copy_(torch.from_numpy(np.hstack(steps)))
+        self.anywhere[: self.places] = MET_MIDWAY / self.places
+        self.anywhere[:entrances] += 0.4 / entrances
+        self.anywhere[WAITING] = 0.6
+        self.anywhere *= LOST  # next to nothing, until it is all that a state of zeros has
+
+        self.counting[ELAPSED] = 1 / typical_steps
+        self.increments[: self.states, PLACES_PASSED] = self.positions / typical_steps
+        self.increments[self.states : -3, PACED] = torch.tensor(PACES) / typical_steps
+        self.increments[-3, MOVED], self.increments[-2, TRAVELLED] = 1 / typical_steps, 3 / typical_steps
+        forgetting = min(0.5, 1 / (LIKENESS_MEMORY * typical_steps))
+        self.increments[-1, LIKENESS] = forgetting * self.states / 2
+        self.retention[:] = 1
+        self.retention[WAITING] = 1e-3  # not 0, since one sum divides another
+        self.retention[:, LIKENESS] = 1 - forgetting
+        self.usual[:, 0], self.usual[:, 1:4] = progress, 1 - self.positions[:, None]
+
+
+def _transitions(places: int, share: float, entrances: int) -> Doubles:
+    """The chance of each state after each other, for an arm that covers `share` of the route in a step."""
+    strides = np.arange(-1, 5 + round(2 * share * places))
+    chances = SKIP * SKIP_FALLOFF ** strides.clip(min=0) * (strides >= 0) * (share > 0) + SLIP * (strides < 0)
+    for factor, chance in ((0, WOBBLE), (1, 1 - 2 * WOBBLE), (2, WOBBLE)):
+        chances += chance * (1 - np.abs(strides - factor * share * places)).clip(min=0)
+    table = np.zeros((places + 2, places + 2))
+    for place in range(places):
+        np.add.at(table[place], (place + strides).clip(0, places), chances)
+    table[WAITING, :entrances], table[WAITING, WAITING] = SETTING_OUT / entrances, 1 - SETTING_OUT
+    table[DONE, WAITING], table[DONE, DONE] = WINDING_DOWN, 1 - WINDING_DOWN
+    normalised: Doubles = table / table.sum(axis=1, keepdims=True)
+    return normalised
