@@ -15,8 +15,8 @@ ROOT = Path(__file__).parents[1]
 FOLDERS = ("values", "model", "monitor", "mqtt", "display", "payloads", "settings", "service")
 COMMANDS = ("check", "help", "init", "record", "replay")
 TESTS = [*(f"tests/{name}" for name in FOLDERS), *(f"tests/commands/test_{name}.py" for name in COMMANDS)]
-# amqtt would bring versions of its own, and RabbitMQ only time.
-CHOSEN = "not without_mqtt_5 and not rabbitmq"
+# amqtt would bring versions of its own, and RabbitMQ only time. Each msgspec orders a schema its own way.
+CHOSEN = "not without_mqtt_5 and not rabbitmq and not schema_is_current"
 
 
 def main(end):

@@ -4,7 +4,7 @@ import pytest
 
 from stepwatch.payloads.sparkplug import HISTORY_SECONDS
 from tests.payloads.edge_node import BAD, metric, payload
-from tests.payloads.feeding import ENCODED_BY_ECLIPSE, SECONDS, UNIX, Feed
+from tests.payloads.feeding import ENCODED_BY_ECLIPSE, FIXTURES, SECONDS, UNIX, Feed
 
 
 class Device:
@@ -68,6 +68,13 @@ def test_the_values_from_before_an_outage_outlive_a_restart_of_the_agent():
     device.feed.restart()
     assert not device.feed.intake.by_exception("pump")
     assert device.born(9, 99, 990) + device.data(9, a=2, at=2, stored=True) == [(2, 2, 10)]
+
+
+def test_a_birth_saved_in_format_2_goes_on_with_its_history():
+    device = Device()
+    device.feed.intake.restore("pump", (FIXTURES / "birth-format-2.msgpack").read_bytes())
+    assert device.data(52, b=11, at=4, stored=True) + device.wait(0) == [(4, 3, 11)]
+    assert device.wait(HISTORY_SECONDS) == [(50, 99, 990), (51, 98, 990)]
 
 
 def test_a_birth_that_no_history_follows_is_only_delayed():

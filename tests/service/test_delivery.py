@@ -9,12 +9,13 @@ from random import Random
 
 import pytest
 
-from stepwatch.mqtt.link import Message
+from stepwatch.mqtt.broker import PASSWORD_VARIABLE, Broker
+from stepwatch.mqtt.link import Link, Message
 from stepwatch.service.loop import Loop, load_models
 from stepwatch.service.probes import healthz, metrics
 from stepwatch.service.store import Store
 from stepwatch.settings.schema import Limits, Settings
-from tests.brokers import wait_until
+from tests.brokers import PATIENCE_SECONDS, wait_until
 from tests.scripted_broker import HANG_UP, NOT_AUTHORIZED, QUOTA_EXCEEDED, SILENCE, TAKE, UNSPECIFIED
 from tests.service.plant import about, interleave, model, samples, send, undisturbed, untimed
 from tests.service.test_nothing_lost import ROOMY, assert_same_events
@@ -157,6 +158,18 @@ def test_a_message_that_was_lost_on_its_way_is_news_although_it_equals_the_last(
         site.cable.cut()
         site.cable.mend()
         site.await_all(5)
+
+
+def test_a_guest_with_the_agents_login_comes_and_goes_unnoticed(site, wear_runs, monkeypatch):
+    monkeypatch.setenv(PASSWORD_VARIABLE, "guest")
+    site.cable.settings = login = Broker(site.cable.url, username="guest")
+    messages = site.lives(wear_runs, "a")[:5]
+    with site.agent() as loop:
+        with Link(login, {f"{site.name}/plant/+": 1}, survey=True) as guest:
+            guest.connect(PATIENCE_SECONDS)
+        send(site.broker, messages)
+        site.await_events(site.events_of(messages))
+        assert (loop.link.connections, loop.link.dialer.sole_login) == (1, False)
 
 
 def test_events_that_cannot_leave_fail_the_health_check_until_they_can(site, wear_runs, impatient):

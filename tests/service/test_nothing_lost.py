@@ -1,7 +1,4 @@
-"""A disturbed run must give exactly the events of an undisturbed one.
-
-The long trial: STEPWATCH_TRIAL_MOMENTS=50 pytest -s tests/service/test_nothing_lost.py -k random_moments
-"""
+"""A disturbed run must give exactly the events of an undisturbed one. trials.py has the long form."""
 
 import os
 import signal

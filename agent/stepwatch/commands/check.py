@@ -52,7 +52,12 @@ def check(
         _show("broker", f"not tried: {settings.broker} has one session for this login, and it is the agent's")
         _show("", "To listen, give --broker with another login.")
         return
-    _listen(settings, dry_runs, seconds)
+    rejects_log = logging.getLogger(Rejects.__module__)
+    rejects_log.disabled = True  # the findings say the same, in their place
+    try:
+        _listen(settings, dry_runs, seconds)
+    finally:
+        rejects_log.disabled = False
     if not seconds:
         return
     for dry_run in dry_runs:
@@ -71,7 +76,6 @@ def _listen(settings: Settings, dry_runs: list[DryRun], seconds: float) -> None:
     own = OutputTopics(settings.prefix)
     filters = [text for dry_run in dry_runs for text in dry_run.filters]
     filters += [own.units("command").filter] if settings.commands else []
-    logging.getLogger(Rejects.__module__).setLevel(logging.ERROR)  # the findings say the same, in their place
     subscriptions = dict.fromkeys(filters, 1)
     with Link(settings.broker, subscriptions, survey=True, max_message_bytes=MAX_MESSAGE_BYTES) as link:
         link.connect()

@@ -12,7 +12,7 @@ from stepwatch.payloads.deadlines import Deadlines
 from stepwatch.payloads.field_mapping import Channels, unit_name
 from stepwatch.payloads.fields import Fields, check_name
 from stepwatch.payloads.limits import MAX_FIELDS
-from stepwatch.payloads.protobuf import Payload, read_payload, rebirth_payload
+from stepwatch.payloads.protobuf import Metric, Payload, read_payload, rebirth_payload
 from stepwatch.payloads.rejects import UnusableError, shown
 from stepwatch.payloads.settings import Input
 
@@ -126,7 +126,7 @@ class Sparkplug:
             self._sink.awaited |= self._drop_births(name, None, None)  # any host may have asked for it
             node.session, node.without_channels = _session(payload), set()
         self._count(name, node, kind, payload)
-        if any(metric.historical for metric in payload.metrics):
+        if _has_history(payload.metrics):
             node.forwarded = self._sink.now
         unit = self._unit(topic, name, device)
         if unit is None or (kind.endswith("DATA") and device in node.without_channels):
@@ -232,17 +232,18 @@ class Sparkplug:
         plan = self._channels.plan(birth.present.sample())
         used = {*plan.channels.values(), *(flag.path for flag in plan.flags)}
         used.update(path for field in plan.times for path in field.paths)
-        changes = birth.changes(payload, unknown)
-        if any(change.historical for change in changes):  # perhaps only the members of a template are
-            node.forwarded = self._sink.now
         self._sink.touched.add(unit)
-        self._give(unit, birth.take(changes, used, late))
+        self._give(unit, birth.take(birth.changes(payload, unknown), used, late))
         if not birth.held:
             self.waits.clear(unit)
 
     def _give(self, unit: str, samples: list[Fields]) -> None:
         if samples:
             self._samples.setdefault(unit, []).extend(samples)
+
+
+def _has_history(metrics: list[Metric]) -> bool:
+    return any(metric.historical or _has_history(metric.members) for metric in metrics)
 
 
 def _session(payload: Payload) -> Value:

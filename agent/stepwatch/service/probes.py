@@ -32,15 +32,15 @@ def serve_probes(address: str, loop: Loop) -> Iterator[None]:
 
 def healthz(status: AgentStatus, age_seconds: float) -> Answer:
     """It fails when no event can leave. A lesser problem is shown but passes: a restart would not help."""
-    verdict = "ok"
     if age_seconds > STUCK_SECONDS:
-        verdict = f"stuck for {age_seconds:.0f} s"
-    elif status.state != "online":
-        verdict = "not connected to the broker"
-    elif status.stalled_seconds >= STALLED_SECONDS:
+        return Answer(f"stuck for {age_seconds:.0f} s\n", status=HTTPStatus.SERVICE_UNAVAILABLE)
+    if status.state != "online":
+        return Answer("not connected to the broker\n", status=HTTPStatus.SERVICE_UNAVAILABLE)
+    problems = "".join(f"{line}\n" for line in status.problems)
+    if status.stalled_seconds >= STALLED_SECONDS:
         verdict = f"no event has left for {status.stalled_seconds:.0f} s"
-    code = HTTPStatus.OK if verdict == "ok" else HTTPStatus.SERVICE_UNAVAILABLE
-    return Answer("".join(f"{line}\n" for line in (verdict, *status.problems)), status=code)
+        return Answer(f"{verdict}\n{problems}", status=HTTPStatus.SERVICE_UNAVAILABLE)
+    return Answer(f"ok\n{problems}")
 
 
 def metrics(status: AgentStatus) -> str:
