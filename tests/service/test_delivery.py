@@ -75,7 +75,8 @@ def site(request, tmp_path, wear_model):
     """Each of these brokers denies the topics of the unit `denied`. They all hang up over it."""
     broker = request.getfixturevalue(request.param)
     if request.param == "mosquitto":
-        (tmp_path / "acl").write_text("topic deny +/units/denied/#\ntopic readwrite #\n")
+        rules = "topic deny +/units/denied/#\ntopic readwrite #\n"
+        (tmp_path / "acl").write_text(f"{rules}user guest\n{rules}")
         broker = broker(ROOMY, f"acl_file {tmp_path / 'acl'}")
     elif request.param == "scripted":
         broker.on_publish = lambda message: HANG_UP if "/units/denied/" in message.topic else TAKE

@@ -32,12 +32,12 @@ HANGS_UP = "it closes the connection"
 class Setback(Struct):
     """A topic's failures since the broker last took a message on it."""
 
-    since: float
     latest: float
-    taken: int  # how many messages the broker had taken by `since`
+    taken: int  # how many messages the broker had taken before
     reason: str = HANGS_UP
     refused: bool = False  # in so many words, and for good
     retries: int = 0
+    seconds: float = 0.0  # spent on them. An outage does not count
     losses: int = 0
     trials: int = 0  # that it has failed
     due: float = 0.0  # infinite while a message is being tried
@@ -99,9 +99,9 @@ class Setbacks:
         """The broker will never take this message. Unless it denies the topic, the next need not wait."""
         tried = self.on_trial == topic
         self._end_trial(topic)
-        setback = self._note(topic, now, now)
+        setback = self._note(topic, now)
         if not whole_topic:
-            setback = self.topics[topic] = Setback(now, now, self._taken)
+            setback = self.topics[topic] = Setback(now, self._taken)
         elif tried or not setback.denied:
             setback.losses, setback.trials = LOSSES_TO_SUSPECT, max(setback.trials + 1, TRIALS_TO_DENY)
             self._last_denial = topic, now
@@ -112,13 +112,14 @@ class Setbacks:
     def put_off(self, topic: str, reason: str, sent: float, now: float) -> bool:
         """The broker did not take a message this time. True if that has gone on while it took others."""
         self._end_trial(topic)
-        setback = self._note(topic, sent, now)
+        setback = self._note(topic, now)
         setback.reason, setback.refused = reason, False
         if not now < setback.due < math.inf:  # else it was sent together with one that has been counted
             seconds = min(FIRST_RETRY_SECONDS * 2 ** min(setback.retries, 20), LONGEST_RETRY_SECONDS)
             setback.due = now + seconds * random.uniform(0.5, 1)
             setback.retries += 1
-        if now - setback.since < GIVE_UP_SECONDS:
+            setback.seconds += setback.due - sent
+        if setback.seconds < GIVE_UP_SECONDS:
             return False
         others_passed, setback.taken = self._taken > setback.taken, self._taken
         return others_passed
@@ -127,12 +128,12 @@ class Setbacks:
         """The broker hung up without a reason. True if the message on trial should be given up."""
         if (culprit := self.culprit(now)) is None:
             for topic in unconfirmed:
-                self._note(topic, now, now).losses += 1
+                self._note(topic, now).losses += 1
             return False
         self._trial_due = now + RESPITE_SECONDS
         if culprit != self.on_trial:
             return False
-        setback = self._note(culprit, now, now)
+        setback = self._note(culprit, now)
         setback.trials += 1
         if not setback.denied:
             return False
@@ -168,11 +169,7 @@ class Setbacks:
         for topic, setback in list(self.topics.items()):
             if now - setback.latest > FORGET_SECONDS and topic not in waiting and setback.due < math.inf:
                 del self.topics[topic]
-            elif (
-                setback.refused
-                or setback.denied
-                or (setback.retries and now - setback.since >= REPORT_SECONDS)
-            ):
+            elif setback.refused or setback.denied or setback.seconds >= REPORT_SECONDS:
                 first.setdefault(setback.reason, topic)
                 topics[setback.reason] += 1
         self._logged &= first.keys()
@@ -180,8 +177,8 @@ class Setbacks:
             self._log(topic, reason)
         return [_in_words(topic, topics[reason] - 1, reason) for reason, topic in first.items()]
 
-    def _note(self, topic: str, since: float, now: float) -> Setback:
-        setback = self.topics.setdefault(topic, Setback(since, now, self._taken))
+    def _note(self, topic: str, now: float) -> Setback:
+        setback = self.topics.setdefault(topic, Setback(now, self._taken))
         setback.latest = now
         return setback
 
