@@ -7,7 +7,6 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
 
 import msgspec
 import numpy as np
@@ -18,7 +17,7 @@ from stepwatch.model.folder import ENCODER, TRACKER, Model
 from stepwatch.model.manifest import Manifest, Validation
 from stepwatch.monitor.monitor import Monitor
 from stepwatch.recordings.recording import Run
-from stepwatch.scoring.playback import play_back
+from stepwatch.scoring.playback import Playback, play_back
 from stepwatch_export.folder import CHECKPOINT, REPORT, write_folder
 from stepwatch_export.model import device_files, export_tracker, sealed
 from stepwatch_training.anomaly.fitting import DetectorFit, fit_detector, machine_tracker
@@ -76,11 +75,17 @@ class Trained:
         return Model(sealed(self.checkpoint.manifest, graphs), graphs[ENCODER], graphs[TRACKER])
 
 
-class Trial(NamedTuple):
+@dataclass(frozen=True)
+class Trial:
     """A model, and recorded runs from which its tracker has not learnt."""
 
     model: Model
     runs: Sequence[Run]
+
+    @cached_property
+    def playbacks(self) -> list[Playback]:
+        """Played once for the figures and the report: on long lives this costs more than the training."""
+        return play_back(Monitor(self.model), without_rests(self.model.manifest.kind, self.runs))
 
 
 def train(
@@ -205,9 +210,10 @@ def _validation(trained: Trained, trials: Sequence[Trial], dataset: Dataset) -> 
     manifest, fit = trained.checkpoint.manifest, trained.tracker_fit
     validation, validate = Validation(verdict=UNTESTED), KINDS[manifest.kind].validate
     if fit and fit.validation:
-        validation = with_alarms(fit.validation, trials) if trials else fit.validation
+        playbacks = [playback for trial in trials for playback in trial.playbacks]
+        validation = with_alarms(fit.validation, playbacks, manifest) if trials else fit.validation
     elif validate and trials:
-        validation = validate(*trials[0])
+        validation = validate(trials[0].model, trials[0].runs)
     return structs.replace(
         validation,
         units=tuple(run.unit for trial in trials for run in trial.runs),
@@ -224,11 +230,12 @@ def _report(
 ) -> bytes:
     normal = trained.detector_fit
     peaks = [(stretch.unit, stretch.peak) for stretch in normal.stretches] if normal else []
-    trials = [Trial(model, without_rests(shipped.kind, runs)) for model, runs in trials]
-    trails = [trail for trial in trials for trail in trails_of(*trial)]
+    trails = [
+        trail for each in trials for trail in trails_of(each.model, without_rests(shipped.kind, each.runs))
+    ]
     if shipped.healthy:
         trials = [Trial(trained.model, examples_of(dataset.recorded, peaks))]
-    playbacks = [each for model, runs in trials for each in play_back(Monitor(model), runs)]
+    playbacks = [playback for trial in trials for playback in trial.playbacks]
     return report_html(shipped, playbacks, losses, trails, peaks)
 
 

@@ -19,6 +19,7 @@ from stepwatch.model.folder import Model
 from stepwatch.model.manifest import Figure, Manifest, Validation
 from stepwatch.monitor.monitor import Monitor
 from stepwatch.recordings.recording import Recording, Run, part
+from stepwatch.scoring.playback import Playback
 from stepwatch.values.words import count
 from stepwatch_training.anomaly import evaluation as anomaly
 from stepwatch_training.data.steps import named_apart
@@ -26,7 +27,7 @@ from stepwatch_training.encoder.calibration import rank_correlation
 from stepwatch_training.encoder.diagnostics import diagnostic_figures, trails_of
 from stepwatch_training.tracking.model_kind import ScoredRuns
 from stepwatch_training.wear.alarm_figures import alarm_figures
-from stepwatch_training.wear.lives import Life, known_mean, played, remaining_figures, running_time
+from stepwatch_training.wear.lives import Life, known_mean, life_of, played, remaining_figures, running_time
 from stepwatch_training.wear.truth import read_truth
 
 log = logging.getLogger(__name__)
@@ -36,10 +37,10 @@ LATE_HISTORY = 0.24  # of the horizon: 30 cycles of C-MAPSS
 LATE_CUTS = (0.1, 0.3, 0.5, 0.7, 0.9, 1.1)  # horizons before failure
 
 
-def with_alarms(validation: Validation, trials: Sequence[tuple[Model, Sequence[Run]]]) -> Validation:
-    """Adds what only the Monitor can tell, from each model on whole lives that its tracker never saw."""
-    lives = [life for model, runs in trials for life in played(Monitor(model), runs, [0.0] * len(runs))]
-    figures = alarm_figures(lives, trials[0][0].manifest)
+def with_alarms(validation: Validation, playbacks: Sequence[Playback], manifest: Manifest) -> Validation:
+    """Adds what only the Monitor can tell, from whole lives that their tracker never saw."""
+    lives = [life_of(playback, manifest) for playback in playbacks]
+    figures = alarm_figures(lives, manifest)
     return structs.replace(validation, figures=(*validation.figures, *figures, _unfamiliar(lives)))
 
 

@@ -10,7 +10,7 @@ from stepwatch.messages import Reading
 from stepwatch.model.manifest import Figure, Manifest
 from stepwatch.monitor.monitor import Monitor
 from stepwatch.recordings.recording import Run
-from stepwatch.scoring.playback import play_back
+from stepwatch.scoring.playback import Playback, play_back
 from stepwatch_training.data.stepping import Stepping
 
 BASELINE = "age alone"
@@ -30,17 +30,17 @@ class Life:
 
 
 def played(monitor: Monitor, runs: Sequence[Run], left_at_end: Sequence[float]) -> list[Life]:
-    manifest, lives = monitor.manifest, []
-    for playback, left in zip(play_back(monitor, runs), left_at_end, strict=True):
-        readings, age = playback.readings, running_time(playback.run, manifest)[playback.places]
-        left_each = age[-1] - age + left
-        by_age = age_alone(age, manifest)
-        numbers = [(r.remaining, r.remaining_low, r.remaining_high) for r in readings]
-        remaining, low, high = np.array(numbers, np.float64).T
-        remaining = np.where(np.isnan(remaining), by_age, remaining)
-        truth = left_each.clip(max=manifest.horizon)
-        lives.append(Life(readings, age, left_each, truth, by_age, remaining, low, high))
-    return lives
+    playbacks = zip(play_back(monitor, runs), left_at_end, strict=True)
+    return [life_of(playback, monitor.manifest, left) for playback, left in playbacks]
+
+
+def life_of(playback: Playback, manifest: Manifest, left_at_end: float = 0.0) -> Life:
+    readings, age = playback.readings, running_time(playback.run, manifest)[playback.places]
+    left, by_age = age[-1] - age + left_at_end, age_alone(age, manifest)
+    numbers = [(r.remaining, r.remaining_low, r.remaining_high) for r in readings]
+    remaining, low, high = np.array(numbers, np.float64).T
+    remaining = np.where(np.isnan(remaining), by_age, remaining)
+    return Life(readings, age, left, left.clip(max=manifest.horizon), by_age, remaining, low, high)
 
 
 def running_time(run: Run, manifest: Manifest) -> Doubles:
