@@ -82,7 +82,7 @@ def test_a_robots_anomalous_run_is_flagged_until_the_next_ends_and_explained_aft
     fleet = fleet_of(
         health("arm", **ROBOT, time=1, anomaly=0.2),
         reading("arm", time=2, anomaly=4.0),
-        event("arm", "1", "alarm", time=2, name="anomaly", deviations={"torque": 9.0}),
+        event("arm", "1", "alarm", time=2, name="anomaly", deviations={"torque": 9.0}, reason="held up"),
         event("arm", "2", "completed", time=3, anomalous=True, anomaly=4.0),
         event("arm", "2", "completed", time=3, anomalous=True, anomaly=4.0),
         reading("arm", time=3, phase=None, status="idle"),
@@ -93,4 +93,6 @@ def test_a_robots_anomalous_run_is_flagged_until_the_next_ends_and_explained_aft
     arm = fleet.units["arm"]
     assert (fleet.rows(NOW)[0].alarms, arm.runs, arm.anomalous_runs) == ((), 2, 1)
     assert [point.anomaly for point in arm.departure.history.points()] == [0.2, 4.0]
-    assert "torque" in page(fleet, unit="arm").partition("Last anomalous run")[2].partition("</section>")[0]
+    past = page(fleet, unit="arm").partition("Last anomalous run")[2].partition("</section>")[0]
+    assert "torque" in past
+    assert "held up" in past

@@ -236,7 +236,10 @@ def _report(
     if shipped.healthy:
         trials = [Trial(trained.model, examples_of(dataset.recorded, peaks))]
     playbacks = [playback for trial in trials for playback in trial.playbacks]
-    return report_html(shipped, playbacks, losses, trails, peaks)
+    with_rests = (
+        play_back(Monitor(trials[0].model), trials[0].runs) if trials and shipped.kind == "task" else []
+    )
+    return report_html(shipped, playbacks, losses, trails, peaks, with_rests)
 
 
 def _real_windows(steps: Steps, window: int) -> torch.Tensor:

@@ -12,8 +12,6 @@ from stepwatch.values import words
 from stepwatch.watch.row import GROUPS, Row
 from stepwatch.watch.unit import Point, Unit
 
-PAST = "What had moved"
-
 
 def state_label(group: str) -> Markup:
     """A word and a shape, so that colour is never the only sign."""
@@ -91,14 +89,19 @@ def _compass(row: Row, points: Sequence[Point]) -> Markup:
 def _anomaly(unit: Unit, points: Sequence[Point], now: float) -> Content:
     """This run's score and the channels behind its alarm. A robot's last bad run stays in sight."""
     health, departure, chart = unit.health, unit.departure, _scores(unit.health, points)
-    if departure and departure.history is unit.history:
-        return [chart, deviation_bars(health.deviations) or deviation_bars(departure.deviations, PAST)]
-    if departure and health.kind == "task":
-        title = f"Last anomalous run, {words.age(max(0, now - departure.heard))} ago"
-        scores = _scores(health, departure.history.points())
-        moved = deviation_bars(departure.deviations, PAST)
-        return [chart, tag("section.past", tag("h2", title), scores, moved)]
-    return chart
+    if departure is None:
+        return chart
+    why = departure.reason and tag("p", "The run was ", tag("b", words.printable(departure.reason)), ".")
+    moved = deviation_bars(departure.deviations, "What had moved")
+    if departure.history is unit.history:
+        return [chart, why, deviation_bars(health.deviations) or moved]
+    if health.kind == "wear":  # it has been repaired since
+        return chart
+    title = f"Last anomalous run, {words.age(max(0, now - departure.heard))} ago"
+    return [
+        chart,
+        tag("section.past", tag("h2", title), _scores(health, departure.history.points()), why, moved),
+    ]
 
 
 def _scores(health: Health, points: Sequence[Point]) -> Content:

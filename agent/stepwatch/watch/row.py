@@ -1,14 +1,17 @@
 """One unit as a line of the table, in the words that the terminal and the page share."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 from stepwatch.display import phrases
+from stepwatch.messages import AlarmName
 from stepwatch.values import words
 from stepwatch.watch.unit import Unit
 
 NOT_LIVE = "not live"
 GROUPS = {"critical": "Critical", "warning": "Warning", NOT_LIVE: "Not live", "ok": "OK"}  # most urgent first
+# `anomaly` is last, because its channels follow it and may be cut short.
+ALARM_ORDER = sorted(get_args(AlarmName), key=lambda alarm: alarm == "anomaly")
 ANOMALOUS_RUN = "anomalous run"
 RANKS = {group: rank for rank, group in enumerate(GROUPS)}
 
@@ -79,7 +82,7 @@ class Row(NamedTuple):
     @property
     def alarms(self) -> tuple[str, ...]:
         """`critical` says all that `warning` would. A robot's bad run is shown until the next has ended."""
-        alarms = sorted(dict.fromkeys(self.unit.health.alarms), key=lambda alarm: alarm != "critical")
+        alarms = [alarm for alarm in ALARM_ORDER if alarm in self.unit.health.alarms]
         standing = tuple(alarm for alarm in alarms if alarm != "warning" or "critical" not in alarms)
         return standing + (ANOMALOUS_RUN,) * (self.unit.last_run_anomalous and "anomaly" not in alarms)
 

@@ -70,6 +70,7 @@ class Departure(NamedTuple):
 
     history: History  # of the run in which it came
     deviations: dict[str, float]
+    reason: str | None  # such as `held up`, where the timing is the cause
     heard: float  # when it last stood, by our clock
 
 
@@ -92,7 +93,7 @@ class Unit:
         if health.time >= self.estimate.time or now - self.reading_arrived > OVERTAKING_SECONDS:
             self._advance(health)
         if "anomaly" in health.alarms:
-            self._depart(health.time, health.deviations, now)
+            self._depart(health.time, health.deviations, None, now)
 
     def take_reading(self, reading: Progress, now: float) -> None:
         self.reading_arrived = now
@@ -104,13 +105,14 @@ class Unit:
             self.runs += 1
             self.anomalous_runs += self.last_run_anomalous
         if event.anomalous or (event.type, event.name) == ("alarm", "anomaly"):
-            self._depart(event.time, event.deviations, now)
+            self._depart(event.time, event.deviations, event.reason, now)
 
-    def _depart(self, time: float, deviations: dict[str, float], now: float) -> None:
+    def _depart(self, time: float, deviations: dict[str, float], reason: str | None, now: float) -> None:
         if time < self.history.start:  # the readings of the next run have overtaken the news
             return
-        known = self.departure.deviations if self.departure and self.departure.history is self.history else {}
-        self.departure = Departure(self.history, deviations or known, now)
+        if (known := self.departure) and known.history is self.history:
+            deviations, reason = deviations or known.deviations, reason or known.reason
+        self.departure = Departure(self.history, deviations, reason, now)
 
     def _advance(self, estimate: Health | Progress) -> None:
         """Between two runs the history of the last one stays."""

@@ -37,9 +37,11 @@ def task(task_model, task_runs):
 
 @pytest.fixture
 def report(tmp_path):
-    def report(manifest, runs, readings, trails=(), stretches=()):
+    def report(manifest, runs, readings, trails=(), stretches=(), with_rests=()):
         playbacks = [Playback(run, np.arange(len(own)), own) for run, own in zip(runs, readings, strict=True)]
-        (tmp_path / "report.html").write_bytes(report_html(manifest, playbacks, LOSSES, trails, stretches))
+        (tmp_path / "report.html").write_bytes(
+            report_html(manifest, playbacks, LOSSES, trails, stretches, with_rests)
+        )
         return (tmp_path / "report.html").read_text("utf-8")
 
     return report
@@ -116,9 +118,7 @@ def test_a_model_without_failures_leads_with_its_anomaly_and_has_no_empty_sectio
     manifest = structs.replace(manifest, signals=("anomaly",), phases=())
     html = report(manifest, [replace(run, finished=False)], [departing(readings, 50)], stretches=[("a", 0.6)])
     assert headings(html)[1:] == ["Anomaly", "The compass", "Loss curves", "The model"]
-    assert "came in 1 of 1 run drawn. Run First after Peak What moved engine-01 50 cycles 7.0" in text_of(
-        html
-    )
+    assert "came in 1 of 1 run drawn. Run First after Peak Why engine-01 50 cycles 7.0" in text_of(html)
     assert "up, flow down" in html
     assert [word for word in ("Horizon", "held out from training", "<script") if word in html] == []
 
@@ -134,6 +134,12 @@ def test_a_brief_anomaly_in_a_long_run_is_drawn_at_its_height(report, task):
     html = report(manifest, [run], [departing(readings, 101)]).partition("Anomaly over time")[2]
     heights = re.findall(r",(\d+)", re.search(r'line first faint" d="([^"]+)', html)[1])
     assert sorted(set(map(int, heights))) == [77, 900]  # of 1,000 from the top, on a scale up to 10
+
+
+def test_an_anomaly_in_a_robots_last_rest_counts_as_it_does_in_the_verdict(report, task):
+    manifest, (run, *_), (readings, *_) = task
+    recorded = Playback(run, np.arange(len(readings)), departing(readings, -1))
+    assert "came in 1 of 1 run" in report(manifest, [run], [readings], with_rests=[recorded])
 
 
 def test_the_time_for_which_a_machine_was_off_is_no_notice(report, wear):

@@ -82,11 +82,11 @@ def _alarms(manifest: Manifest, ranked: Sequence[Played]) -> Content:
             words.printable(one.run.unit),
             words.duration(time, manifest.clock) + (f", in {event.phase}" if event.phase else ""),
             phrases.score(one.peak or 0),
-            phrases.moves(event.deviations),
+            ": ".join(filter(None, (event.reason, phrases.moves(event.deviations)))),
         ]
         for one, time, event in raised[:TABLED_RUNS]
     ]
-    return [tag("p", summary), table(["Run", "First after", "Peak", "What moved"], rows) if rows else None]
+    return [tag("p", summary), table(["Run", "First after", "Peak", "Why"], rows) if rows else None]
 
 
 def _first_alarm(one: Played) -> tuple[float, Event] | None:

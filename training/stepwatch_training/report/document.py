@@ -42,9 +42,15 @@ def report_html(
     losses: Mapping[str, Sequence[float]],
     trails: Sequence[Trail],
     stretches: Sequence[Peak] = (),
+    with_rests: Sequence[Playback] = (),
 ) -> bytes:
-    """One file with no script and no link. The runs are held out, unless the model knows no failure."""
+    """One file with no script and no link.
+
+    The runs are held out, unless the model knows no failure. A robot's are cut to their motion, but its
+    anomaly is judged `with_rests`, since a run may go wrong by how it ends.
+    """
     played = [Played.of(manifest, playback) for playback in playbacks if playback.readings]
+    judged = [Played.of(manifest, playback) for playback in with_rests if playback.readings] or played
     head = tag(
         "head",
         tag("meta", charset="utf-8"),
@@ -56,7 +62,7 @@ def report_html(
         "body",
         tag("header", tag("b", "stepwatch"), f" model {manifest.id}"),
         _verdict(manifest, played),
-        _on_runs(manifest, played, anomaly.anomaly(manifest, played, stretches)),
+        _on_runs(manifest, played, anomaly.anomaly(manifest, judged, stretches)),
         latent.latent_space(manifest, trails),
         _losses(losses),
         _model(manifest),
@@ -90,14 +96,15 @@ def _on_runs(manifest: Manifest, played: Sequence[Played], anomalies: Content) -
     compass = tracking.compass(manifest, played)
     if manifest.healthy:
         return [anomalies, compass]
-    told = [tracking.remaining(manifest, played), anomalies]
+    remaining = tracking.remaining(manifest, played)
     how = [tracking.progress(manifest, played), findings.phases(manifest, played), compass]
     if manifest.kind == "task":
-        return [told, events.announcements(manifest, played), how]
+        return [anomalies, remaining, events.announcements(manifest, played), how]
     modes = findings.conditions(manifest, played), events.failure_modes(manifest, played)
     explanation = "Ways of running, and of failing, that the model found by itself."
     return [
-        told,
+        remaining,
+        anomalies,
         events.alarms(manifest, played),
         how,
         section("Modes", explanation, modes) if any(modes) else None,
