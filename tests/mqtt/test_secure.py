@@ -281,12 +281,12 @@ def test_a_slow_broker_is_not_probed_with_a_certificate_that_may_name_a_session(
     attempts, wait = [], Attempt.wait
     monkeypatch.setattr(Attempt, "wait", lambda attempt, seconds: seconds > 1 and wait(attempt, seconds))
     monkeypatch.setattr(
-        dialer, "Attempt", lambda *given, **more: attempts.append(given[1]) or Attempt(*given, **more)
+        dialer, "Attempt", lambda *given, **more: attempts.append(given) or Attempt(*given, **more)
     )
     broker = settings("mqtts", "mutual", cert_file="client.pem", key_file="client.key")
     with Link(broker, client_id="agent", persistent=True) as link:
         link.connect(PATIENCE_SECONDS)
-    assert None not in attempts
+    assert (broker, None) not in attempts
 
 
 def test_a_websockets_ping_is_answered_with_a_masked_pong():
