@@ -5,7 +5,7 @@ and is run over the whole of the held-out ones. An alarm in a life's first 40% i
 
 SKAB: one model learns from the first 400 rows of all 34 experiments. Every later row is scored by its label.
 
-The detector's design and constants were chosen on folds 0 and 2, and on every second experiment.
+Choose settings with `--design`, which scores folds 0 and 2 and every second experiment alone.
 """
 
 import csv

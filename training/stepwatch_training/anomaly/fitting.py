@@ -25,9 +25,10 @@ FEWEST_RUNS, STRETCHES, SHORTEST_STRETCH = 5, 8, 10  # fewer runs are cut into s
 FOLDS = 8
 REACH_QUANTILE = 0.8  # of the stretches, so that a few with a fault in them do not widen it
 EITHER_WAY = 0.6  # what a channel does in one direction, it may partly do in the other
-WANDER_POWER = 1.5  # a channel that was still on its way when the record ended will go further
+LEEWAY_POWER = 1.5  # a channel that wanders, or comes in bursts, will go further than the record shows
+BURST_QUANTILE, PLAIN_MOVE, MOST_BURSTY = 0.95, 1.2, 4
 # The level lies a tenth above nine stretches in ten, within these multiples of the median stretch's peak.
-LEVEL_QUANTILE, MARGIN, LOWEST_LEVEL, HIGHEST_LEVEL = 0.9, 1.1, 1.7, 2.1
+LEVEL_QUANTILE, MARGIN, LOWEST_LEVEL, HIGHEST_LEVEL = 0.9, 1.1, 1.7, 2.4
 FEW_RUNS_MARGIN = 1.25  # stretches of a few runs show neither a whole run, nor how units differ
 
 
@@ -85,7 +86,8 @@ def fit_detector(
     scored = ~np.isin(np.arange(len(channels)), named)
     if stretches:
         wander = wander_of([memory.fast.double().numpy() for memory in memories])
-        stretches = _calibrate(detector, stretches, scored, wander, cut=len(runs) < FEWEST_RUNS)
+        leeway = (wander * _burstiness(stretches)) ** LEEWAY_POWER
+        stretches = _calibrate(detector, stretches, scored, leeway, cut=len(runs) < FEWEST_RUNS)
     return DetectorFit(detector, stretches, named)
 
 
@@ -124,8 +126,16 @@ def _cuts(memory: Memory, learning: int, runs: int) -> list[Integers]:
     return np.array_split(known, np.clip(len(known) // SHORTEST_STRETCH, 1, wanted)) if len(known) else []
 
 
+def _burstiness(stretches: Sequence[Stretch]) -> Doubles:
+    """How much larger than plain noise each channel's largest moves are, in the wilder stretches."""
+    moves = [s.memory.fast.diff(dim=0, prepend=s.memory.fast[:1]).abs().numpy() for s in stretches]
+    largest = np.quantile([np.quantile(each, 0.99, axis=0) for each in moves], BURST_QUANTILE, axis=0)
+    ratio: Doubles = (largest / PLAIN_MOVE).clip(1, MOST_BURSTY)
+    return ratio
+
+
 def _calibrate(
-    detector: Detector, stretches: list[Stretch], scored: Flags, wander: Doubles, cut: bool
+    detector: Detector, stretches: list[Stretch], scored: Flags, leeway: Doubles, cut: bool
 ) -> list[Stretch]:
     moves = [
         (torch.stack([s.memory.fast, s.memory.slow], dim=1) - s.memory.level[:, None]).numpy()
@@ -136,11 +146,11 @@ def _calibrate(
     folds = np.arange(len(stretches)) % FOLDS
     peaks = np.zeros((len(stretches), len(MEMORIES)))
     for fold in np.unique(folds):
-        _set_reach(detector, reaches[(folds != fold) | (len(folds) == 1)], wander)
+        _set_reach(detector, reaches[(folds != fold) | (len(folds) == 1)], leeway)
         for index in np.flatnonzero(folds == fold):
             departures = detector.departures(stretches[index].memory).double().numpy()
             peaks[index] = (departures**4 @ scored).max(axis=0) ** 0.25
-    _set_reach(detector, reaches, wander)
+    _set_reach(detector, reaches, leeway)
 
     typical = np.maximum(np.median(peaks, axis=0), 1)  # 1 is the reach of noise alone
     highest = (peaks / typical).max(axis=1)
@@ -158,13 +168,13 @@ def _calibrate(
     ]
 
 
-def _set_reach(detector: Detector, reaches: Doubles, wander: Doubles) -> None:
+def _set_reach(detector: Detector, reaches: Doubles, leeway: Doubles) -> None:
     """From the furthest that each stretch went (stretches, up and down, averages, channels)."""
     reach = np.quantile(reaches, REACH_QUANTILE, axis=0)
     noise = np.sqrt(1 / (2 * np.array(MEMORIES) - 1) + 1 / detector.learning)[:, None]
     noise = np.where(detector.is_condition.numpy(), 1, noise)  # a condition may stay anywhere in its range
     reach = np.maximum(np.maximum(reach, EITHER_WAY * reach[::-1]), DEVIATIONS_IN_REACH * noise)
-    up, down = np.square(reach * wander**WANDER_POWER)
+    up, down = np.square(reach * leeway)
     fill(detector, up=up, down=down)
 
 
