@@ -30,8 +30,9 @@ test-versions:
 trials: .venv/ready
 	$(BIN)/pytest -s tests/service/trials.py
 
-# The accuracy of the default models. Both resume from build/.
+# The accuracy of the default models. Each resumes from build/.
 results: .venv/ready
+	$(BIN)/python -m benchmarks.anomaly --data $(DATA)
 	$(BIN)/python -m benchmarks.life --data $(DATA)
 	$(BIN)/python -m benchmarks.robots --data $(DATA)/robots
 

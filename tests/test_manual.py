@@ -37,7 +37,7 @@ def on_own_ports(code, broker):
     return re.sub(r"mosquitto_[ps]ub", lambda name: f"{program(name[0])} -h {HOST} -p {broker.port}", code)
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/engines.md", "docs/robots.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/machines.md", "docs/robots.md"])
 def test_a_page_works_from_an_empty_folder(page, broker, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("PATH", str(Path(sys.executable).parent), prepend=os.pathsep)

@@ -13,7 +13,7 @@ from stepwatch.errors import InputError
 from stepwatch.files import replacing
 from stepwatch.messages import FIRST_UNIX_SECONDS
 from stepwatch.recordings.recording import Recording, Run
-from stepwatch_training.demo.pumps import TRAINING_PUMPS, pump_fleet
+from stepwatch_training.demo.pumps import TRAINING_PUMPS, pump_fleet, serviced_fleet
 from stepwatch_training.demo.simulation import (
     TRAINING_ENGINES,
     TRAINING_EPISODES,
@@ -22,7 +22,7 @@ from stepwatch_training.demo.simulation import (
     engine_fleet,
 )
 
-ENGINES_IN_SERVICE, UNSEEN_EPISODES, PUMPS_IN_SERVICE = 12, 5, 3
+ENGINES_IN_SERVICE, UNSEEN_EPISODES, PUMPS_IN_SERVICE, SERVICED_PUMPS = 12, 5, 3, 4
 SHARES_OF_LIFE = (0.3, 0.95)  # how far the first engine in service has come, and the last
 
 
@@ -45,6 +45,7 @@ def _contents() -> dict[str, bytes]:
     engines = engine_fleet(TRAINING_ENGINES + ENGINES_IN_SERVICE, TRAINING_SEED)
     arm = arm_episodes(TRAINING_EPISODES + UNSEEN_EPISODES, TRAINING_SEED)
     pumps = pump_fleet(TRAINING_PUMPS + PUMPS_IN_SERVICE, TRAINING_SEED, wearing=1)
+    serviced, log = serviced_fleet(SERVICED_PUMPS, TRAINING_SEED)
     in_service, truth = [], []
     shares = np.linspace(*SHARES_OF_LIFE, ENGINES_IN_SERVICE)
     for life, share in zip(engines.runs[TRAINING_ENGINES:], shares, strict=True):
@@ -59,6 +60,8 @@ def _contents() -> dict[str, bytes]:
         "arm-unseen.csv": _table(arm, arm.runs[TRAINING_EPISODES:]),
         "pumps.csv": _table(pumps, pumps.runs[:TRAINING_PUMPS]),
         "pumps-in-service.csv": _table(pumps, pumps.runs[TRAINING_PUMPS:]),
+        "pumps-serviced.csv": _table(serviced, serviced.runs),
+        "pumps-log.csv": _csv([("unit", "time", "event"), *((u, _time(t)[:10], e) for u, t, e in log)]),
     }
 
 

@@ -1,4 +1,4 @@
-"""Simulated pumps that have never failed: logged every hour, driven by demand, and off at weekends."""
+"""Simulated pumps: logged every hour, driven by demand, and off at weekends."""
 
 import numpy as np
 
@@ -22,6 +22,8 @@ PUMP = {
 CHANNELS = (*PUMP, "air_temperature")
 COOLING_HOURS = 1.0
 WEAR_WEEKS = 5  # from the first trace of wear to the end of the history
+LIFE_WEEKS = (6, 13)
+SERVICES = ("bearing failure", "bearing failure", "planned overhaul")
 
 
 def pump_fleet(units: int, seed: int, wearing: int = 0) -> Recording:
@@ -32,6 +34,26 @@ def pump_fleet(units: int, seed: int, wearing: int = 0) -> Recording:
         times, rows = FIRST_MONDAY + HOUR_SECONDS * hours.astype(float), hours + number * len(hours)
         runs.append(Run(f"pump-{number + 1}", times, values.astype(np.float32), rows, finished=False))
     return Recording("table", CHANNELS, tuple(runs), unit_column="unit", time_column="time", dated=True)
+
+
+def serviced_fleet(units: int, seed: int) -> tuple[Recording, list[tuple[str, float, str]]]:
+    """Long histories and their maintenance log. A bearing is changed at a weekend, worn out or as planned."""
+    runs, log = [], []
+    for number in range(units):
+        random, unit = np.random.default_rng([seed, number, 1]), f"pump-{number + 1}"
+        parts: list[Doubles] = []
+        for event in random.permutation(SERVICES).tolist():
+            worn = event == SERVICES[0]
+            weeks = random.integers(*LIFE_WEEKS) if worn else LIFE_WEEKS[0] - 2
+            parts.append(_history(random, np.arange(weeks * WEEK_HOURS), worn))
+            friday = sum(map(len, parts)) - WEEK_HOURS + WORKING_HOURS - 1
+            log.append((unit, FIRST_MONDAY + HOUR_SECONDS * float(friday), event))
+        values = np.vstack([*parts, _history(random, np.arange(2 * WEEK_HOURS), False)]).astype(np.float32)
+        hours = np.arange(len(values))
+        runs.append(
+            Run(unit, FIRST_MONDAY + HOUR_SECONDS * hours.astype(float), values, hours, finished=False)
+        )
+    return Recording("table", CHANNELS, tuple(runs), unit_column="unit", time_column="time", dated=True), log
 
 
 def _history(random: np.random.Generator, hours: Integers, wearing: bool) -> Doubles:
