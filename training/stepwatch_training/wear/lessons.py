@@ -17,7 +17,7 @@ from stepwatch_training.wear.readers.networks import fit_networks
 
 EXAMPLES_PER_CENTRE, FOREST_EXAMPLES = 14, 3000
 MANY_FAILURES = 100  # with fewer, the networks stop sooner: there is less to learn
-LEVELS = {"level": 1, "change": 0.6, "quick slope": 0.5, "slope": 0.7}
+LEVELS = {"level": 1, "change": 0.5, "quick slope": 0.7, "slope": 0.9}
 CHANGES = {"level": 1, "steady change": 1, "quick slope": 0.3, "slow slope": 1, "youth": 0.5}
 AGE_WEIGHT = 0.55  # beside all the contrasts together
 NETWORKS_COMPASS_GAIN = 0.3  # a network would lean on the compass for all that it is worth on known units

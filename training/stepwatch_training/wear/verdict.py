@@ -13,7 +13,7 @@ from stepwatch_training.wear.lives import BASELINE, mean_left, remaining_figures
 
 CLEARLY_BETTER = 0.9  # of the baseline's error
 FEWEST_FAILURES = 5
-CONFIDENCE = 0.95
+CONFIDENCE = 0.975
 WORTH_SAYING = 0.1  # of the estimate, from age alone
 UNTESTED = "Not tested: a single failure cannot be held out. The interval is kept wide until there are more."
 
