@@ -1,8 +1,11 @@
 import shutil
 import sqlite3
+import subprocess
+import sys
 from contextlib import closing
 from pathlib import Path
 from random import Random
+from zlib import crc32
 
 import pytest
 
@@ -56,9 +59,20 @@ def test_changes_and_deletions_outlive_the_store(tmp_path):
     assert reopened(folder) == ([*RECORDS[2:], ("unit", "engine-1", b"newer"), ("event", "ü\0", b"{}")], None)
 
 
-def test_a_folder_in_use_is_refused_until_it_is_free(tmp_path):
-    with closing(Store(tmp_path)), pytest.raises(InputError, match="another agent is using"):
-        Store(tmp_path)
+@pytest.mark.parametrize(
+    "holder",
+    [
+        "import pathlib, stepwatch.service.store as it; held = it.Store(pathlib.Path())",
+        "import sqlite3; held = sqlite3.connect('lock'); held.execute('BEGIN EXCLUSIVE')",  # as in format 1
+    ],
+)
+def test_a_folder_in_use_is_refused_until_it_is_free(tmp_path, holder):
+    command = [sys.executable, "-c", f"{holder}; print(flush=True); input()"]
+    with subprocess.Popen(command, cwd=tmp_path, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as other:
+        other.stdout.readline()
+        with pytest.raises(InputError, match="another agent is using"):
+            Store(tmp_path)
+        other.communicate(b"\n")
     Store(tmp_path).close()
 
 
@@ -72,6 +86,8 @@ def test_a_newer_format_is_refused_and_left_alone(tmp_path, monkeypatch, lost):
     with monkeypatch.context() as later:
         later.setattr("stepwatch.service.store.FORMAT", 3)
         stored(tmp_path)
+    with closing(sqlite3.connect(tmp_path / STATE_FILE, isolation_level=None)) as database:
+        database.execute("UPDATE records SET checksum = ?, data = ?", (crc32(b"format/3"), b"3"))
     next(tmp_path.glob(lost)).unlink()
     with pytest.raises(InputError, match="newer stepwatch"):
         reopened(tmp_path)
@@ -196,4 +212,7 @@ def test_an_upgraded_folder_tells_the_older_release_to_keep_out(tmp_path):
     path = released(tmp_path)
     reopened(tmp_path)
     with closing(sqlite3.connect(path)) as database:
-        assert database.execute("SELECT kind, data FROM records").fetchall() == [("format", b"2")]
+        database.execute("PRAGMA journal_mode = WAL")  # as it does
+        rows = database.execute("SELECT kind, name, checksum, data FROM records").fetchall()
+    assert rows == [("format", "", crc32(b"format/2"), b"2")]
+    assert reopened(tmp_path)[1] is None

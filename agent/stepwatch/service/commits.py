@@ -11,7 +11,7 @@ COMMIT_SECONDS = 5.0  # between those that nothing waits for, and between attemp
 STUCK_SECONDS = 10.0
 LARGE_COMMIT = 4000  # samples, or as many bytes of whole units
 MOST_UNSTORED = 10 * LARGE_COMMIT  # past this the agent waits for the disk, and the backlog is the broker's
-COPIED_UNITS = 128  # with each commit, while a new journal lacks some
+COPIED_UNITS = 32  # with each commit, while a new journal lacks some
 
 
 class Counts(NamedTuple):

@@ -1,22 +1,20 @@
 """`state.sqlite`. In format 1 it holds the whole state. In later ones it says only which format that is.
 
 Each release looks here first, so an older one refuses a newer folder instead of starting afresh beside it.
+Its one table is `records (kind, name, checksum, data)`, and the format is the record of the kind "format".
 """
 
-import sqlite3
 from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
+from typing import Any
 from zlib import crc32
 
 from stepwatch.errors import InputError
 from stepwatch.service.journal import sync, sync_folder
 
-SCHEMA = """CREATE TABLE records (
-    kind TEXT NOT NULL, name TEXT NOT NULL, checksum INTEGER NOT NULL, data BLOB NOT NULL, UNIQUE (kind, name)
-)"""
-# SQLITE_ERROR is what a damaged schema gives: "no such table", "unsupported file format".
-DAMAGE = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
+# The file is copied and compared as bytes, so that only an upgrade pays the memory for SQLite.
+FORMAT, FORMAT_FILE = 2, Path(__file__).with_name("format-2.sqlite")
 
 
 class Database:
@@ -29,29 +27,17 @@ class Database:
         """Every record that is intact. The format is the first."""
         if not self.path.exists():
             return
-        try:
-            with closing(sqlite3.connect(self.path, timeout=0, isolation_level=None)) as database:
-                database.text_factory = bytes  # a damaged name need not be UTF-8
-                # Exclusive use needs no shared-memory file, so the state can be read even on a full disk.
-                database.execute("PRAGMA locking_mode = EXCLUSIVE")
-                if database.execute("SELECT count(*) FROM sqlite_master").fetchone() != (0,):
-                    yield from self._intact(database)
-                    self.damaged |= database.execute("PRAGMA integrity_check(1)").fetchone() != (b"ok",)
-        except (sqlite3.Error, UnicodeDecodeError) as error:  # SQLite's message may quote damaged bytes
-            if isinstance(error, sqlite3.Error) and code_of(error) not in DAMAGE:
-                raise InputError(f"cannot read {self.path}: {error}. Check its owner and disk.") from None
-            self.damaged = True
+        current = FORMAT_FILE.read_bytes()
+        if self.path.stat().st_size == len(current) and self.path.read_bytes() == current:
+            yield "format", "", b"%d" % FORMAT
+        else:
+            yield from self._records()
 
-    def replace(self, version: bytes) -> None:
+    def replace(self) -> None:
         """Leave nothing but the format. A cut at any point leaves the old file, no file, or the new one."""
         draft = self.path.with_suffix(".new")
-        draft.unlink(missing_ok=True)
-        with closing(sqlite3.connect(draft, isolation_level=None)) as database:
-            database.execute("PRAGMA journal_mode = OFF")
-            database.execute(SCHEMA)
-            checksum = crc32(version, crc32(b"format/"))
-            database.execute("INSERT INTO records VALUES ('format', '', ?, ?)", (checksum, version))
-        with draft.open("r+b") as file:
+        with draft.open("wb") as file:
+            file.write(FORMAT_FILE.read_bytes())
             sync(file)
         for path in self.files:
             path.unlink(missing_ok=True)
@@ -60,14 +46,32 @@ class Database:
         sync_folder(self.path.parent)
         self.damaged = False
 
-    def _intact(self, database: sqlite3.Connection) -> Iterator[tuple[str, str, bytes]]:
-        for kind, name, checksum, data in database.execute("SELECT kind, name, checksum, data FROM records"):
+    def _records(self) -> Iterator[tuple[str, str, bytes]]:
+        import sqlite3
+
+        try:
+            with closing(sqlite3.connect(self.path, timeout=0, isolation_level=None)) as database:
+                database.text_factory = bytes  # a damaged name need not be UTF-8
+                # Exclusive use needs no shared-memory file, so the state can be read even on a full disk.
+                database.execute("PRAGMA locking_mode = EXCLUSIVE")
+                if database.execute("SELECT count(*) FROM sqlite_master").fetchone() != (0,):
+                    yield from self._intact(
+                        database.execute("SELECT kind, name, checksum, data FROM records")
+                    )
+                    self.damaged |= database.execute("PRAGMA integrity_check(1)").fetchone() != (b"ok",)
+        except UnicodeDecodeError:  # SQLite's message quotes damaged bytes
+            self.damaged = True
+        except sqlite3.Error as error:
+            # SQLITE_ERROR is what a damaged schema gives. The higher bits of a code only refine it.
+            damage = sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR
+            if getattr(error, "sqlite_errorcode", 0) & 0xFF not in damage:
+                raise InputError(f"cannot read {self.path}: {error}. Check its owner and disk.") from None
+            self.damaged = True
+
+    def _intact(self, rows: Iterator[Any]) -> Iterator[tuple[str, str, bytes]]:
+        for kind, name, checksum, data in rows:
             typed = all(isinstance(value, bytes) for value in (kind, name, data))
             if typed and checksum == crc32(data, crc32(kind + b"/" + name)):
                 yield kind.decode(), name.decode(), data
             else:
                 self.damaged = True
-
-
-def code_of(error: Exception) -> int:
-    return getattr(error, "sqlite_errorcode", 0) & 0xFF  # the higher bits only refine it

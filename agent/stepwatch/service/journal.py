@@ -35,14 +35,15 @@ class Entry(NamedTuple):
 
 def append(file: BufferedIOBase, salt: int, records: Iterable[Record], followed: bool = False) -> None:
     """Write one entry. It is `followed` if the file is of no use until another has been synced after it."""
-    seed, parts = _seed(salt, file.tell()), list[bytes]()
+    seed, entry = _seed(salt, file.tell()), bytearray(HEADER_BYTES)
     for record in records:
         packed = _encode(record)
-        parts += RECORD.pack(crc32(packed, seed), len(packed)), packed
-    size = sum(map(len, parts))
-    header = ENTRY.pack(size, followed)
-    padding = bytes(-(HEADER_BYTES + size) % BLOCK_BYTES)
-    file.write(b"".join([CHECKSUM.pack(crc32(header, seed)), header, *parts, padding]))
+        entry += RECORD.pack(crc32(packed, seed), len(packed))
+        entry += packed
+    header = ENTRY.pack(len(entry) - HEADER_BYTES, followed)
+    entry[:HEADER_BYTES] = CHECKSUM.pack(crc32(header, seed)) + header
+    entry += bytes(-len(entry) % BLOCK_BYTES)
+    file.write(entry)
 
 
 def sync(file: BufferedIOBase) -> None:

@@ -7,7 +7,7 @@ is begun, and once all that is still needed has been written there, the long one
 import logging
 import os
 import re
-import sqlite3
+import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -18,15 +18,15 @@ from pathlib import Path
 
 from stepwatch.errors import InputError
 from stepwatch.service import journal
-from stepwatch.service.database import Database, code_of
+from stepwatch.service.database import FORMAT, Database
 from stepwatch.service.journal import Record
 
 __all__ = ["Record", "Store"]
 
 log = logging.getLogger(__name__)
 
-FORMAT = 2
 STATE_FILE, LOCK_FILE, SPARE_FILE = "state.sqlite", "lock", "spare"
+LOCKED_BYTE = 1 << 30
 JOURNAL_FILE = re.compile(r"journal-(\d+)-([0-9a-f]{8})")  # its number and its salt
 # A journal grows by this much, or by as much as it began with if that is more. That bounds both the share
 # of the writes that goes on copying, and the samples to be gone through again after a crash.
@@ -116,7 +116,7 @@ class Store:
             if self._distrusted or self._database.damaged:
                 self._set_aside()
             if self._format != FORMAT:
-                self._database.replace(b"%d" % FORMAT)
+                self._database.replace()
                 self._format = FORMAT
             self._retire()
             if self.problem:
@@ -125,14 +125,12 @@ class Store:
 
     def _history(self) -> Iterator[Record]:
         """A database of format 1 counts until it is replaced, since an upgrade may have been cut short."""
-        for record in self._database.read():
-            if record[0] == "format":
-                self._format = int(record[2])
-            yield record
-        if self._format == 1:
-            return
         try:
-            for _, salt, path in self._journals():
+            for record in self._database.read():
+                if record[0] == "format":
+                    self._format = int(record[2])
+                yield record
+            for _, salt, path in self._journals() if self._format != 1 else ():
                 for entry in journal.entries(path, salt):
                     self._distrusted |= entry.after_damage
                     yield from entry.records
@@ -206,10 +204,10 @@ class Store:
         """After a failed sync nobody knows what the file holds, so it is never written to again."""
         try:
             yield
-        except (OSError, sqlite3.Error) as error:
+        except OSError as error:
             self._close_file()
             problem = (
-                f"cannot write to {self.folder}: {getattr(error, 'strerror', None) or error}. "
+                f"cannot write to {self.folder}: {error.strerror or error}. "
                 "Check the disk's free space and permissions. "
                 "The agent goes on from memory, and a restart would lose what it has seen meanwhile."
             )
@@ -224,19 +222,29 @@ class Store:
                 file.close()
 
 
-def _lock(folder: Path) -> sqlite3.Connection:
-    """An open transaction on an empty file: it works on every system, and ends with the process."""
+def _lock(folder: Path) -> BufferedIOBase:
+    """The lock ends with the process. It is on the byte that SQLite locks, as format 1 used that."""
     try:
         new = [path for path in (folder, *folder.parents) if not path.exists()]
         folder.mkdir(parents=True, exist_ok=True)
         for path in new:
             journal.sync_folder(path.parent)
-        lock = sqlite3.connect(folder / LOCK_FILE, timeout=0, isolation_level=None)
-        lock.execute("PRAGMA journal_mode = OFF")
-        lock.execute("BEGIN EXCLUSIVE")
-    except (OSError, sqlite3.Error) as error:
-        if code_of(error) == sqlite3.SQLITE_BUSY:
+        lock = (folder / LOCK_FILE).open("ab")
+    except OSError as error:
+        raise InputError(
+            f"cannot keep state in {folder}: {error.strerror}. Give a folder to write in."
+        ) from None
+    try:
+        lock.seek(LOCKED_BYTE)
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(lock.fileno(), msvcrt.LK_NBLCK, 1)
+        else:
+            os.lockf(lock.fileno(), os.F_TLOCK, 1)
+    except OSError as error:
+        lock.close()
+        if isinstance(error, BlockingIOError | PermissionError):
             raise InputError(f"another agent is using {folder}. Give each its own state folder.") from None
-        reason = error.strerror if isinstance(error, OSError) else f"{LOCK_FILE}: {error}"
-        raise InputError(f"cannot keep state in {folder}: {reason}. Give a folder to write in.") from None
+        raise InputError(f"cannot lock {folder}: {error.strerror}. Give a folder on a local disk.") from None
     return lock
