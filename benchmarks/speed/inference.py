@@ -11,15 +11,13 @@ import numpy as np
 
 from benchmarks.speed.figures import Figure, Setup
 from stepwatch import Monitor
-from stepwatch.model.folder import ENCODER, TRACKER, Graph, Model, read_manifest
+from stepwatch.model.folder import ENCODER, TRACKER, Model, read_manifest
 from stepwatch.recordings import Layout, Run, read_recording
 from stepwatch.scoring.playback import play
 
 ROUNDS = 15
-CALLS_TIMED = 200  # two a step, while every engine is still running
+STEPS_TIMED = 100  # while every engine is still running
 FRAME_SECONDS = 1 / 30
-
-Call = tuple[Graph, dict[str, np.ndarray]]
 
 
 def update(setup: Setup) -> Iterator[Figure]:
@@ -35,15 +33,12 @@ def update(setup: Setup) -> Iterator[Figure]:
         for number, frame in enumerate(frames):
             monitor.update("arm", frame, number * manifest.period)
 
-    monitor, calls = Monitor(model), _calls(Model.load(setup.robot_model), follow)
-    if len(calls) != 2 * len(frames):
-        raise RuntimeError(f"{len(frames)} frames made {len(calls)} calls, so not every frame was a step")
-    whole, bare = (
-        seconds / len(frames) for seconds in _seconds(setup, lambda: follow(monitor), _replay(calls))
-    )
+    monitor, steps = Monitor(model), _steps(Model.load(setup.robot_model), follow)
+    if len(steps) != len(frames):
+        raise RuntimeError(f"{len(frames)} frames made {len(steps)} steps, so not every frame was one")
+    whole, graphs = (it / len(frames) for it in _seconds(setup, lambda: follow(monitor), _replay(steps)))
     yield Figure("Monitor.update for one robot", 1e6 * whole, "µs a step")
-    yield Figure("its two ONNX Runtime calls", 1e6 * bare, "µs a step")
-    yield Figure("Monitor.update", whole / bare, "times its bare calls", at_most=4)
+    yield Figure("its two graphs", 1e6 * graphs, "µs a step")
     yield Figure("Monitor.update", 100 * whole / FRAME_SECONDS, "% of a 30 Hz frame", at_most=1)
 
 
@@ -60,9 +55,9 @@ def int8(setup: Setup) -> Iterator[Figure]:
     yield Figure("int8: size of the graphs", sum(map(len, small)) / sum(map(len, plain)), "times float32")
     runs = _runs(folder, setup.engine_data)[:256]
     for batch in (runs[:1], runs):
-        calls = [_calls(Model(manifest, *graphs), partial(play, runs=batch)) for graphs in (small, plain)]
-        quantised, exact = _seconds(setup, *(_replay(each[:CALLS_TIMED]) for each in calls))
-        each = 1e6 * exact / len(calls[1][:CALLS_TIMED]) * 2 / len(batch)
+        steps = [_steps(Model(manifest, *graphs), partial(play, runs=batch)) for graphs in (small, plain)]
+        quantised, exact = _seconds(setup, *(_replay(each[:STEPS_TIMED]) for each in steps))
+        each = 1e6 * exact / len(steps[1][:STEPS_TIMED]) / len(batch)
         yield Figure(f"float32: time of the graphs, {len(batch)} at once", each, "µs a sample")
         yield Figure(f"int8: time of the graphs, {len(batch)} at once", quantised / exact, "times float32")
 
@@ -84,31 +79,21 @@ def _runs(model: Path, data: Path) -> list[Run]:
     return list(read_recording(data, Layout().for_model(read_manifest(model))).runs)
 
 
-def _calls(model: Model, work: Callable[[Monitor], object]) -> list[Call]:
-    """Every call of a graph that `work` makes, with its inputs."""
-    calls: list[Call] = []
+def _steps(model: Model, work: Callable[[Monitor], object]) -> list[Callable[[], object]]:
+    """Every step of the graphs that `work` makes, with its inputs ready."""
+    steps, step = list[Callable[[], object]](), model.step
 
-    def noting(graph: Graph) -> Callable[..., list[np.ndarray]]:
-        def call(**inputs: np.ndarray) -> list[np.ndarray]:
-            calls.append((graph, {name: array.copy() for name, array in inputs.items()}))
-            return graph(**inputs)
+    def noting(*inputs: np.ndarray) -> list[np.ndarray]:
+        steps.append(partial(step, *(each.copy() for each in inputs)))
+        return step(*inputs)
 
-        return call
-
-    model.encoder, model.tracker = noting(model.encoder), noting(model.tracker)
+    model.step = noting
     work(Monitor(model))
-    return calls
+    return steps
 
 
-def _replay(calls: list[Call]) -> Callable[[], None]:
-    """The same calls straight to ONNX Runtime's sessions, with their inputs ready."""
-    bare = [(graph._run, graph._outputs, inputs) for graph, inputs in calls]
-
-    def run() -> None:
-        for session_run, outputs, inputs in bare:
-            session_run(outputs, inputs)
-
-    return run
+def _replay(steps: list[Callable[[], object]]) -> Callable[[], object]:
+    return lambda: [step() for step in steps]
 
 
 def _seconds(setup: Setup, *works: Callable[[], object]) -> list[float]:

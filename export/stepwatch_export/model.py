@@ -10,7 +10,8 @@ from torch import Tensor, nn
 
 from stepwatch.arrays import Floats
 from stepwatch.errors import ModelError
-from stepwatch.model.folder import ENCODER, MANIFEST, TRACKER, Graph, checksum
+from stepwatch.model.folder import ENCODER, MANIFEST, TRACKER, checksum
+from stepwatch.model.graph import Graph
 from stepwatch.model.manifest import Manifest
 from stepwatch_export.graphs import to_onnx
 

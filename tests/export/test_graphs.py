@@ -7,7 +7,8 @@ import torch
 from torch import nn
 
 from stepwatch import ModelError, Monitor
-from stepwatch.model.folder import ENCODER, TRACKER, Graph, Model
+from stepwatch.model.folder import ENCODER, TRACKER, Model
+from stepwatch.model.graph import Graph
 from stepwatch.scoring.playback import play
 from stepwatch_export import folding
 from stepwatch_export.folding import FoldedLayer, with_attention_folded

@@ -6,8 +6,11 @@ from pathlib import Path
 from typing import Any
 
 import msgspec
+import numpy as np
 
+from stepwatch.arrays import Floats
 from stepwatch.errors import ModelError
+from stepwatch.model.graph import Graph, LoneStep, tracker_inputs
 from stepwatch.model.manifest import FORMAT, Manifest
 
 MANIFEST, ENCODER, TRACKER = "manifest.json", "encoder.onnx", "tracker.onnx"
@@ -40,38 +43,27 @@ def checksum(graph: bytes) -> str:
     return hashlib.sha256(graph).hexdigest()
 
 
-class Graph:
-    """An ONNX graph that runs on one thread, and rests when there is no work."""
-
-    def __init__(self, content: bytes) -> None:
-        os.environ["ORT_DISABLE_TELEMETRY"] = "1"  # read once, on import
-        import onnxruntime
-
-        onnxruntime.disable_telemetry_events()  # for a program that imported it first
-        options = onnxruntime.SessionOptions()
-        options.intra_op_num_threads = options.inter_op_num_threads = 1
-        options.enable_mem_pattern = False  # it would keep a plan for every batch size it has met
-        options.log_severity_level = 3
-        session = onnxruntime.InferenceSession(content, options, providers=["CPUExecutionProvider"])
-        tensors = *session.get_inputs(), *session.get_outputs()
-        self.shapes = {tensor.name: tuple(tensor.shape[1:]) for tensor in tensors}
-        self._outputs = [tensor.name for tensor in session.get_outputs()]
-        self._run = session.run
-
-    def __call__(self, **inputs: Any) -> list[Any]:
-        outputs: list[Any] = self._run(self._outputs, inputs)
-        return outputs
-
-
 class Model:
     """A manifest with its encoder and tracker."""
 
     def __init__(self, manifest: Manifest, encoder: bytes, tracker: bytes) -> None:
         self.manifest = manifest
         self.graphs = encoder, tracker
-        self.encoder = Graph(encoder)
-        self.tracker = Graph(tracker)
+        self._hurried = manifest.kind == "task"  # a robot's steps are seldom gathered into batches
+        self.encoder, self.tracker = Graph(encoder, self._hurried), Graph(tracker, self._hurried)
         (self.state_size,) = self.tracker.shapes["state"]
+        self._lone: LoneStep | None = None
+
+    def step(
+        self, windows: Floats, samples: Floats, ages: list[int], mid_lives: list[bool], states: Floats
+    ) -> list[Any]:
+        """`theta`, `radius` and `mode`, and then the tracker's outputs. They hold until the next step."""
+        if self._hurried and len(ages) == 1:
+            self._lone = self._lone or LoneStep(self.encoder, self.tracker)
+            return self._lone(windows, samples, ages, mid_lives, states)
+        encoding = self.encoder(window=windows)
+        context = np.array(ages, np.float32), np.array(mid_lives, np.float32)
+        return [*encoding[1:4], *self.tracker(**tracker_inputs(samples, encoding, *context, states))]
 
     @classmethod
     def load(cls, folder: str | os.PathLike[str]) -> "Model":

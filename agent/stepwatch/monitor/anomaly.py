@@ -45,8 +45,10 @@ class AnomalyAlarm:
             self._name_channels(state, score, drift)
 
     def _name_channels(self, state: UnitState, score: float, drift: Floats) -> dict[str, float]:
-        moved = sorted(zip(self._channels, drift.tolist(), strict=True), key=lambda pair: -abs(pair[1]))
-        least = WORTH_NAMING * abs(moved[0][1])
-        state.deviations = {name: round(by, 1) for name, by in moved[:NAMED_CHANNELS] if abs(by) >= least}
+        moved, worst = drift.tolist(), (-abs(drift)).argsort(kind="stable")[:NAMED_CHANNELS].tolist()
+        least = WORTH_NAMING * abs(moved[worst[0]])
+        state.deviations = {
+            self._channels[at]: round(moved[at], 1) for at in worst if abs(moved[at]) >= least
+        }
         state.named_at = score
         return state.deviations

@@ -68,6 +68,8 @@ def between(last: Floats, now: Floats, shares: Floats) -> Floats:
     Where one of the two is missing the other stands in, or one empty cell would be missing for a whole gap.
     """
     with np.errstate(invalid="ignore", over="ignore"):
-        values = now + (1 - shares[:, None]) * (last - now)
+        values: Floats = now + (1 - shares[:, None]) * (last - now)
+    if np.isfinite(values).all():
+        return values
     stand_in = np.where(np.isnan(now) & (shares[:, None] < 1), last, now)
     return np.where(np.isfinite(values), values, stand_in)

@@ -19,9 +19,8 @@ class Stepper:
     def __init__(self, model: Model, rules: Rules[Any], arrays: UnitArrays) -> None:
         self._model, self._rules, self._arrays = model, rules, arrays
         remaining = [name.startswith("remaining") for name in model.manifest.signals]
-        self._scales = np.where(
-            remaining, model.manifest.horizon, 1.0
-        )  # the graph gives shares of the horizon
+        # The graph gives shares of the horizon. The last two places are for `theta` and `radius`.
+        self._scales = np.where([*remaining, False, False], model.manifest.horizon, 1.0)
         self._holds = model.manifest.learning is not None  # such a tracker stands still from WARY on
         self._wary = WARY if self._holds else UNFAMILIAR
 
@@ -34,25 +33,17 @@ class Stepper:
                 windows[index] = values[index]
             state.steps += 1
             state.age += 1
-        z, theta, radius, mode, scaled, fault = self._model.encoder(window=windows)
-        estimates, suspicion, drift, tracker_states = self._model.tracker(
-            sample=values,
-            z=z,
-            theta=theta,
-            radius=radius,
-            scaled=scaled,
-            fault=fault,
-            age=np.array([state.age for state in states], np.float32),
-            mid_life=np.array([state.mid_life for state in states], np.float32),
-            state=arrays.tracker_states[rows],
+        ages, mid_lives = [state.age for state in states], [state.mid_life for state in states]
+        theta, radius, mode, estimates, suspicion, drift, tracker_states = self._model.step(
+            windows, values, ages, mid_lives, arrays.tracker_states[rows]
         )
-        thetas, radii = np.array((theta, radius), np.float64).round(DECIMALS).tolist()
+        numbers = np.concatenate((estimates, theta[:, None], radius[:, None]), axis=1) * self._scales
         modes = mode.tolist() if manifest.modes > 1 else [None] * len(states)
-        doubts = suspicion.max(axis=1).tolist()
+        doubts = np.maximum.reduce(suspicion, axis=1).tolist()
         step = self._rules.step
-        for index, estimate in enumerate((estimates * self._scales).round(DECIMALS).tolist()):
+        for index, estimate in enumerate(numbers.round(DECIMALS).tolist()):
             state = states[index]
-            state.theta, state.radius, state.mode = thetas[index], radii[index], modes[index]
+            state.radius, state.theta, state.mode = estimate.pop(), estimate.pop(), modes[index]
             doubted = "unfamiliar" in state.alarms
             if doubts[index] > (FAMILIAR_AGAIN if doubted else self._wary):
                 if doubted or doubts[index] > UNFAMILIAR:

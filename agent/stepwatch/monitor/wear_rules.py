@@ -37,7 +37,8 @@ class WearRules(Rules[WearState]):
     def __init__(self, manifest: Manifest, thresholds: Thresholds) -> None:
         super().__init__(manifest, thresholds)
         horizon, self._named = manifest.horizon, Signals.picker(manifest)
-        self._warning, self._critical = alarm_levels(manifest, thresholds)
+        self._warning, critical = alarm_levels(manifest, thresholds)
+        self._levels: list[tuple[AlarmName, float]] = [("warning", self._warning), ("critical", critical)]
         self._deadband = DEADBAND * horizon
         self._on_delay_steps = max(2, round(ON_DELAY * horizon / manifest.period))
         self._repair_steps = max(5, round(REPAIR_DELAY * horizon / manifest.period))
@@ -45,9 +46,8 @@ class WearRules(Rules[WearState]):
         self._angles = manifest.calibration.angles
 
     def step(self, state: WearState, estimates: list[float], drift: Floats) -> bool:
-        signals = Signals(*self._named(estimates))
-        progress, state.remaining = signals.progress, signals.remaining
-        state.remaining_low, state.remaining_high = signals.remaining_low, signals.remaining_high
+        progress, remaining, state.remaining_low, state.remaining_high = self._named(estimates)
+        state.remaining = remaining
         warming = state.steps < self.manifest.window
         if warming and state.mid_life:  # the first estimates of a worn machine are too rough to build on
             state.progress = state.progress if state.phase else progress
@@ -61,8 +61,8 @@ class WearRules(Rules[WearState]):
             self.anomaly.step(state, estimates, drift)
         if warming:
             return False
-        if state.alarms or signals.remaining <= self._warning:
-            self._watch_remaining(state, signals.remaining, estimates, drift)
+        if state.alarms or remaining <= self._warning:
+            self._watch_remaining(state, remaining, estimates, drift)
         else:
             state.pending = 0
         return self._watch_for_repair(state)
@@ -70,16 +70,13 @@ class WearRules(Rules[WearState]):
     def _watch_remaining(
         self, state: WearState, remaining: float, estimates: list[float], drift: Floats
     ) -> None:
-        levels: tuple[tuple[AlarmName, float], ...] = ("warning", self._warning), ("critical", self._critical)
-        changes = [
-            name
-            for name, level in levels
-            if (
-                remaining > level + self._deadband and not self._lingers(state)
-                if name in state.alarms
-                else remaining <= level
-            )
-        ]
+        changes = []
+        for name, level in self._levels:
+            if name not in state.alarms:
+                if remaining <= level:
+                    changes.append(name)
+            elif remaining > level + self._deadband and not self._lingers(state):
+                changes.append(name)
         state.pending = state.pending + 1 if changes else 0
         if state.pending < self._on_delay_steps:
             return

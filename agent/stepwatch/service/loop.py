@@ -129,6 +129,8 @@ class Loop:
         due = self._agent.due if self.link.online else None
         longest = LONGEST_REST_SECONDS if due is None else min(due - time.time(), LONGEST_REST_SECONDS)
         left = self._gathering.until - time.monotonic()
+        if left > 0 and self._gathering.behind:
+            return self.link.poll(0.0)
         if left > 0 and self._agent.can_sleep and self.link.rest(min(left, longest)):
             return self.link.poll(0.0)
         if self._agent.gathered:

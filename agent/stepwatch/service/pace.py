@@ -70,9 +70,11 @@ class Gathering:
     def __init__(self, max_delay: float) -> None:
         self.max_delay = max_delay
         self.until = self._began = -math.inf
+        self.behind = False  # more is probably waiting, so look again before any sleep
         self._messages = self._windowed = self._bytes = 0
 
     def add(self, messages: Sequence[Message], windowed: int) -> None:
+        self.behind = False
         self._messages += len(messages)
         self._windowed += windowed
         self._bytes += sum([len(message.payload) for message in messages])
@@ -83,8 +85,9 @@ class Gathering:
     def take(self, window: Window, now: float) -> None:
         """Note that the batch is being worked on, and plan the next by the rate at which this one came."""
         if share := self._share(window):
-            seconds = min((now - self._began) * ROOMY / share, self.max_delay) if share < CROWDED else 0.0
-            self._began, self.until = now, now + seconds
+            elapsed = min(now - self._began, self.max_delay) if share >= ROOMY else now - self._began
+            self._began, self.until = now, now + min(elapsed * ROOMY / share, self.max_delay)
+            self.behind = share >= CROWDED
             self._messages = self._windowed = self._bytes = 0
         if window.stalled:
             self.until = now

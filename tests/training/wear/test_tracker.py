@@ -3,7 +3,7 @@ import pytest
 import torch
 from sklearn.ensemble import ExtraTreesRegressor
 
-from stepwatch.model.folder import Graph
+from stepwatch.model.graph import Graph
 from stepwatch_export.graphs import to_onnx
 from stepwatch_training.wear.averages import RunningAverages
 from stepwatch_training.wear.blend import fit_blend
