@@ -39,7 +39,7 @@ class AnomalyAlarm:
                     deviations=moved,
                     reason=reason,
                 )
-        elif score < CLEARING_LEVEL:
+        elif score < CLEARING_LEVEL and not state.latched:
             state.clear_alarm("anomaly")
         elif score > WORSE * state.named_at:
             self._name_channels(state, score, drift)

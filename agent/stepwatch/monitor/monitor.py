@@ -192,7 +192,7 @@ class Monitor:
         self._arrays.add(unit)
         if packed is None:
             state.steps, state.due, state.mid_life = 0, None, state.mid_life or state.age > 0
-            state.anomaly = None
+            state.anomaly, state.latched = None, "anomaly" in state.alarms
             if self._healthy:
                 state.phase = state.remaining = state.remaining_low = state.remaining_high = None
         else:

@@ -40,6 +40,9 @@ class UnitState(Struct, gc=False):
     run_time: float = 0.0  # for how long it has worked in this run, where samples are averaged
     began: float = 0.0  # the time at which its clock was first seen, or last started again
     restarted: int | None = None  # the age at which it did so, while a new run is in doubt
+    latched: bool = (
+        False  # `anomaly` stood when a new model came, which takes the fault for the unit's normal
+    )
 
     def emit(self, type: EventType, **details: Any) -> None:
         """Add an event. Its id depends on the input alone, so processing a sample again repeats it."""

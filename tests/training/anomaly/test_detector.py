@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from msgspec import structs
 
 from stepwatch import InputError, Monitor
-from stepwatch.model.folder import read_manifest
+from stepwatch.model.folder import Model, read_manifest
 from stepwatch_training.anomaly.conditions import named_conditions
 from stepwatch_training.checkpoint import Checkpoint
 from stepwatch_training.data.channel_selection import only_channels
@@ -89,6 +90,24 @@ def test_a_restart_changes_nothing(pump_model, at):
     feed(first, run.values[:at], times=run.times[:at])
     second.restore("u", first.save("u"))
     assert feed(second, run.values[at:], times=run.times[at:]) == followed(pump_model, run)[at:]
+
+
+def test_a_new_model_does_not_clear_the_alarm_by_taking_the_fault_for_normal(pump_model, pump):
+    first, model = Monitor.load(pump_model), Model.load(pump_model)
+    model.manifest = structs.replace(model.manifest, id="another")
+    second, louder = Monitor(model), pump.values * np.where(np.array(CHANNELS) == "vibration", 1.5, 1)
+    assert alarms_of(feed(first, np.vstack([pump.values[:LATE], louder[LATE:][:20]]))) == [RAISED]
+    second.restore("u", first.save("u"))
+    assert feed(second, louder[:500])[-1].anomaly < 0.7
+    assert second.health("u").alarms == ("anomaly",)
+
+
+def test_batching_changes_no_result(pump_model):
+    runs = pump_fleet(5, seed=7, wearing=1).runs
+    units = [run.unit for run in runs for _ in range(400)]
+    values = np.vstack([run.values[-400:] for run in runs])
+    together = Monitor.load(pump_model).update_many(units, values, [None] * len(units))
+    assert together[-400:] == feed(Monitor.load(pump_model), values[-400:], unit=units[-1])
 
 
 def test_a_fault_far_out_of_range_is_an_anomaly_within_a_few_steps_and_clears(pump_model, pump):
