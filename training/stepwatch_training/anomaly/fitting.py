@@ -20,7 +20,7 @@ from stepwatch_training.tracking.interface import Tracker
 HEALTHY_SHARE = 0.4  # of a life that ends in failure
 LEARNING_SHARE, MOST_LEARNING_STEPS = 0.4, 200  # of a typical healthy run
 FEWEST_LEARNING_STEPS = 3
-MOST_RUNS, MOST_STEPS = 300, 10_000
+MOST_RUNS, MOST_STEPS, EXCERPTS = 300, 10_000, 10
 FEWEST_RUNS, STRETCHES, SHORTEST_STRETCH = 5, 8, 10  # fewer runs are cut into stretches
 FOLDS = 8
 REACH_QUANTILE = 0.8  # of the stretches, so that a few with a fault in them do not widen it
@@ -70,7 +70,7 @@ def fit_detector(
 ) -> DetectorFit:
     """`conditions` are the user's. Without them they are known by their names, and by what they explain."""
     runs = healthy_parts(runs)
-    runs = [part(run, 0, MOST_STEPS) for run in runs[:: 1 + len(runs) // MOST_RUNS]]
+    runs = [_excerpts(run) for run in runs[:: 1 + len(runs) // MOST_RUNS]]
     steps = Steps(runs)
     learning = int(
         np.clip(LEARNING_SHARE * np.median(steps.lengths), FEWEST_LEARNING_STEPS, MOST_LEARNING_STEPS)
@@ -118,6 +118,15 @@ def followed(detector: Detector, steps: Steps) -> list[Memory]:
         going = torch.from_numpy(position < steps.lengths)
         history[:, rows[going]] = torch.stack(memory)[:, going]
     return [Memory(*run) for run in history.split(steps.lengths.tolist(), dim=1)]
+
+
+def _excerpts(run: Run) -> Run:
+    """Of a very long run, pieces from all along it, so that every season is among them."""
+    if len(run.times) <= MOST_STEPS:
+        return run
+    length = MOST_STEPS // EXCERPTS
+    kept = (np.linspace(0, len(run.times) - length, EXCERPTS, dtype=int)[:, None] + np.arange(length)).ravel()
+    return replace(run, times=run.times[kept], values=run.values[kept], rows=run.rows[kept])
 
 
 def _cuts(memory: Memory, learning: int, runs: int) -> list[Integers]:
