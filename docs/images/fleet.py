@@ -1,6 +1,7 @@
 """Retakes fleet.png from the demo's simulated plant: `.venv/bin/python -m docs.images.fleet`."""
 
 import io
+import re
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
@@ -12,19 +13,18 @@ from playwright.sync_api import expect
 from stepwatch_training.demo.tour import live_plant, train_models
 from tests.watch.browser import chromium
 
-WINDOW = {"width": 1320, "height": 810}
+WINDOW = {"width": 1400, "height": 840}
 PIXELS_PER_POINT = 1.5
 
 
 def screenshot(url: str) -> bytes:
-    """Waits until one engine is critical and another has a warning, and opens the worst."""
+    """Opens the pump that wears. Waits until it is far from normal, and an engine is critical."""
     with chromium() as browser:
         page = browser.new_page(viewport=WINDOW, device_scale_factor=PIXELS_PER_POINT)
         page.goto(url)
+        page.get_by_role("link", name="pump-2").first.click()
+        expect(page.locator("tr[aria-current] td.score")).to_have_text(re.compile(r"^[3-9]\."))
         expect(page.locator(".alarm.critical").first).to_be_visible()
-        expect(page.locator(".alarm.warning").first).to_be_visible()
-        page.locator("tr.critical").first.click()
-        expect(page.locator("#side .chart").first).to_be_visible()
         page.mouse.move(0, 0)
         return page.screenshot()
 
