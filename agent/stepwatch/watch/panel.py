@@ -75,14 +75,15 @@ def _compass(row: Row, points: Sequence[Point]) -> Markup:
     dial.needle(now)
     angle = f"{math.degrees(estimate.theta):z.0f}°"
     turns = "as the machine wears" if row.unit.health.kind == "wear" else "as the task goes on"
+    meaning = f"The needle turns clockwise {turns}."
     if estimate.progress is None:
-        turns = "as the machine ages"
+        meaning = "With no failure on record, the needle may not show wear."
     rings = "" if estimate.mode is None else " Each operating condition has a trail of its own."
     return tag(
         "figure",
         caption("Compass", [("first", "trail"), ("ink.dot", f"latest, {angle}")]),
         dial.draw(f"The needle stands at {angle}"),
-        tag("small", f"The needle turns clockwise {turns}.{rings}"),
+        tag("small", meaning + rings),
     )
 
 

@@ -11,6 +11,7 @@ from urllib.request import urlopen
 import pytest
 
 from stepwatch import Monitor
+from stepwatch.commands.inspect import inspect
 from stepwatch.errors import InputError
 from stepwatch_training.demo import plant, tour
 from stepwatch_training.demo.pumps import TRAINING_PUMPS, pump_fleet
@@ -44,10 +45,24 @@ def test_engines_and_arms_reach_the_page_and_no_thread_outlives_the_plant(wear_m
     assert [thread for thread in set(threading.enumerate()) - before if not thread.daemon] == []
 
 
-def test_the_pump_that_wears_is_caught_before_the_demo_ends_and_the_other_is_left_alone(tmp_path):
-    monitor = Monitor.load(
-        tour.train_model(pump_fleet(TRAINING_PUMPS, TRAINING_SEED), "wear", tmp_path / "pump")
-    )
+@pytest.fixture(scope="module")
+def pump_model(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("demo") / "pump"
+    return tour.train_model(pump_fleet(TRAINING_PUMPS, TRAINING_SEED), "wear", folder)
+
+
+def test_inspect_says_what_is_normal_for_the_pump_and_gives_it_no_horizon(pump_model, capsys):
+    inspect(pump_model)
+    facts, verdict = capsys.readouterr().out.split("\n\n")[:2]
+    named = {line[:14].strip(): line[15:] for line in facts.splitlines()}
+    assert named["conditions"] == "speed, air_temperature"
+    assert {"learning", "idle when"} <= named.keys()
+    assert not {"horizon", "typical run", "phases"} & named.keys()
+    assert "false alarm for every" in verdict
+
+
+def test_the_pump_that_wears_is_caught_before_the_demo_ends_and_the_other_is_left_alone(pump_model):
+    monitor = Monitor.load(pump_model)
     shown = takewhile(lambda sample: sample.due_seconds < tour.SHOW_SECONDS, plant.samples())
     readings = [monitor.update(topic, fields) for _, topic, fields in shown if "pump" in topic]
     (alarm,) = (event for reading in readings for event in reading.events if event.name)
