@@ -118,7 +118,7 @@ def test_a_model_without_failures_leads_with_its_anomaly_and_has_no_empty_sectio
     manifest = structs.replace(manifest, signals=("anomaly",), phases=())
     html = report(manifest, [replace(run, finished=False)], [departing(readings, 50)], stretches=[("a", 0.6)])
     assert headings(html)[1:] == ["Anomaly", "The compass", "Loss curves", "The model"]
-    assert "came in 1 of 1 run drawn. Run First after Peak Why engine-01 50 cycles 7.0" in text_of(html)
+    assert "came in 1 of 1 run drawn. engine-01 after 50 cycles · peak 7.0" in text_of(html)
     assert "up, flow down" in html
     assert [word for word in ("Horizon", "held out from training", "<script") if word in html] == []
 

@@ -11,10 +11,10 @@ from stepwatch.display.markup import Content, Markup, tag
 from stepwatch.messages import ALARM_LEVEL, Event
 from stepwatch.model.manifest import Manifest
 from stepwatch.values import words
-from stepwatch_training.report.layout import section, side_by_side, table, time_axis
+from stepwatch_training.report.layout import section, side_by_side, time_axis
 from stepwatch_training.report.played import DRAWN_RUNS, POINTS_PER_RUN, Peak, Played, finished
 
-TABLED_RUNS, DRAWN_PEAKS = 5, 100
+LISTED_RUNS, DRAWN_PEAKS = 5, 100
 SHOULD = {
     "task": "A good run should stay below it. One that does not is worth a look: it may have gone wrong.",
     "wear": "A machine should stay below it while it is sound, and cross it well before it fails.",
@@ -75,18 +75,17 @@ def _alarms(manifest: Manifest, ranked: Sequence[Played]) -> Content:
     raised = [(one, *first) for one in ranked if (first := _first_alarm(one))]
     runs = words.count(len(ranked), "run") + " drawn" * manifest.healthy
     summary = f"The alarm came in {len(raised) or 'none'} of {runs}."
-    if len(raised) > TABLED_RUNS:
-        summary += f" These {TABLED_RUNS} went highest:"
-    rows = [
-        [
-            words.printable(one.run.unit),
-            words.duration(time, manifest.clock) + (f", in {event.phase}" if event.phase else ""),
-            phrases.score(one.peak or 0),
-            ": ".join(filter(None, (event.reason, phrases.moves(event.deviations)))),
-        ]
-        for one, time, event in raised[:TABLED_RUNS]
-    ]
-    return [tag("p", summary), table(["Run", "First after", "Peak", "Why"], rows) if rows else None]
+    if len(raised) > LISTED_RUNS:
+        summary += f" These {LISTED_RUNS} went highest:"
+    return [tag("p", summary), (_story(manifest, *alarm) for alarm in raised[:LISTED_RUNS])]
+
+
+def _story(manifest: Manifest, one: Played, time: float, alarm: Event) -> Markup:
+    when = f"after {words.duration(time, manifest.clock)}" + (f", in {alarm.phase}" if alarm.phase else "")
+    details = when, f"peak {phrases.score(one.peak or 0)}", alarm.reason, phrases.moves(alarm.deviations)
+    return tag(
+        "div.story", tag("b", words.printable(one.run.unit)), tag("p", " · ".join(filter(None, details)))
+    )
 
 
 def _first_alarm(one: Played) -> tuple[float, Event] | None:

@@ -101,4 +101,6 @@ def _other_alarms(played: Sequence[Played]) -> Markup:
         if trouble in ("unfamiliar", "stalled", "abandoned", "reset")
     )
     found = ", ".join(f"{trouble} in {words.count(runs, 'run')}" for trouble, runs in sorted(counts.items()))
-    return tag("p", f"Also raised: {found}." if found else "No run raised anything unexpected.")
+    return tag(
+        "p", f"Also raised: {found}." if found else "No run was unfamiliar, stalled, abandoned or reset."
+    )
