@@ -20,6 +20,7 @@ PACKAGE_OF_COMMAND = {
     "demo": TRAINING,
     "train": TRAINING,
     "evaluate": TRAINING,
+    "review": TRAINING,
     "export": TRAINING,
     "forecast": TRAINING,
     "inspect": DEVICE,

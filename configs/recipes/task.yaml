@@ -25,7 +25,7 @@ losses:
   warm_up: 0.2
 
 encoder:
-  steps: 1000
+  steps: 800
   batch: 256
   learning_rate: 0.002
 

@@ -25,7 +25,7 @@ MOST_STEPS = 3000  # from which the quantiles are taken
 FOLDS = 3
 MOST_FAILED = 0.12  # of the episodes
 LEAST_LIMIT = 2.0  # in standard deviations
-MARGIN, TIMING_MARGIN = 1.7, 1.4  # over the score that nine in ten of the good episodes stay under
+MARGIN, TIMING_MARGIN = 1.95, 1.35  # over the score that nine in ten of the good episodes stay under
 FEW = 3  # with this many episodes, the limits are twice as wide
 
 

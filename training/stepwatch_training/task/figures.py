@@ -10,6 +10,7 @@ from stepwatch.messages import Event, Reading
 from stepwatch.model.folder import Model
 from stepwatch.model.manifest import Figure
 from stepwatch.monitor.monitor import Monitor
+from stepwatch.monitor.thresholds import read_thresholds
 from stepwatch.recordings.recording import Run
 from stepwatch.scoring.playback import play
 
@@ -17,9 +18,10 @@ Number = float | np.floating
 Unit = Literal["", "share", "clock"]
 
 
-def replayed(model: Model, runs: Sequence[Run]) -> list[list[Reading]]:
+def replayed(model: Model, runs: Sequence[Run], sensitivity: float = 1.0) -> list[list[Reading]]:
     """Each run as the first of a unit of its own."""
-    return play(Monitor(model), [replace(run, unit=str(index)) for index, run in enumerate(runs)])
+    monitor = Monitor(model, read_thresholds(model.manifest, None, None, None, sensitivity))
+    return play(monitor, [replace(run, unit=str(index)) for index, run in enumerate(runs)])
 
 
 def events_of(readings: Sequence[Reading]) -> list[Event]:

@@ -19,7 +19,7 @@ from stepwatch_training.task.envelope import Passage
 from stepwatch_training.task.learning import learn
 from stepwatch_training.task.marks import in_order, key_of, marked_phases
 from stepwatch_training.task.notices import departures, notices
-from stepwatch_training.task.route import WAITING
+from stepwatch_training.task.route import DONE, WAITING
 from stepwatch_training.task.scenes import StreamGenerator
 from stepwatch_training.task.streams import encode, follow, padded, sense
 from stepwatch_training.task.tracker import RouteTracker
@@ -32,6 +32,8 @@ MOST_CALIBRATING = 300  # episodes
 SLOWER = 1.6  # what is normal is learned at this pace too
 # The more alike the episodes, the nearer to its end a run can be watched before it is called completed.
 MISFITS, FINISHING_PROGRESS = (0.1, 0.25), (0.975, 0.935)
+ARRIVED = 3.0  # on the logit of finishing, for an arm that has passed the route's end in an unusual way
+MARKED_WORKING = 1.5  # on the logit: a marked first phase is work, however like waiting it looks
 COVERAGE = 0.9
 NARROWEST = 0.7  # the interval is kept near what staged paces need, however alike the demonstrations are
 BYSTANDER_LEEWAY = 2.0
@@ -67,9 +69,11 @@ def fit(fitted: EncoderFit) -> TrackerFit:
     variations = Variations(routes, alignment.places, fitted.random)
     finishing = float(np.interp(np.median(alignment.misfits), MISFITS, FINISHING_PROGRESS))
     learn(tracker, fitted, StreamGenerator(variations, fitted.random), typical_steps, finishing)
+    tracker.route.usual[DONE, 5] = ARRIVED
     if marks:  # a phase is a stretch of the route, so progress goes by the place alone
         for name in ("2.weight", "2.bias"):
             tracker.route.head.get_parameter(name).data[0] = 0
+        tracker.route.usual[: tracker.route.places, 4] = MARKED_WORKING
 
     episodes = [*training, *validation][-MOST_CALIBRATING:]
     replays = _replays(tracker, encoder, [episode.values for episode in episodes])

@@ -20,7 +20,8 @@ MOST_STAGED_STEPS, FEWEST_STREAMS = 300_000, 8
 RETREATS = 12  # stretches of the route, walked backwards
 PACE_WEIGHT = 0.5  # beside 1 for the place
 WEIGHT_DECAY = 0.05
-TEMPER = 0.15  # one step's look says much the same as the last one's, so each counts for only this much
+SMOOTHING = 0.05  # no place is ever ruled out, so an odd movement cannot drag the belief far
+TEMPER = 0.2  # one step's look says much the same as the last one's, so each counts for only this much
 HEAD_STEPS = 0.6  # of the recipe's
 QUANTILES = (0.5, 0.05, 0.95)
 REMAINING_WEIGHT, CHANCES_WEIGHT = 0.3, 0.15  # beside 1 for progress
@@ -46,9 +47,15 @@ def learn(
 
     _learn_looks(tracker.route, fitted, sensed.features[known], labels[known])
     followed = follow(tracker, sensed)
+    astray = _astray(labels[..., DOING])
+    known &= astray | (astray.cumsum(0) == 0)  # live, the tracker starts afresh once a run is given up
     _learn_head(
         tracker.route, fitted, followed.belief[known], followed.inputs[known], labels[known], finishing
     )
+
+
+def _astray(doing: Tensor) -> Tensor:
+    return (doing == scenes.RETREATING) | (doing == scenes.LEAVING)
 
 
 def _learn_looks(route: Route, fitted: EncoderFit, features: Tensor, labels: Tensor) -> None:
@@ -65,7 +72,8 @@ def _learn_looks(route: Route, fitted: EncoderFit, features: Tensor, labels: Ten
     def loss_at(_: float) -> Tensor:
         chosen = torch.randint(len(labels), (schedule.batch,))
         hidden = route.body(features[chosen])
-        lost = cross_entropy(torch.cat([route.locate(hidden), astray(hidden)], 1), classes[chosen])
+        logits = torch.cat([route.locate(hidden), astray(hidden)], 1)
+        lost = cross_entropy(logits, classes[chosen], label_smoothing=SMOOTHING)
         mistimed = cross_entropy(route.pace(hidden), paces[chosen], reduction="none") * paced[chosen]
         return lost + PACE_WEIGHT * mistimed.mean()
 
@@ -89,8 +97,7 @@ def _learn_head(
     progress = torch.where(doing == scenes.WAITING, 0, labels[:, PROGRESS])
     amounts = torch.stack([progress, *[labels[:, REMAINING]] * 3], 1) - usual[:, :4]
     weights = amounts.isfinite() * torch.tensor([2, *[REMAINING_WEIGHT / 3] * 3])
-    astray = (doing == scenes.RETREATING) | (doing == scenes.LEAVING)
-    chances = torch.stack([doing == ADVANCING, progress >= finishing, astray], 1).float()
+    chances = torch.stack([doing == ADVANCING, progress >= finishing, _astray(doing)], 1).float()
     amounts, levels, schedule = amounts.nan_to_num(), torch.tensor([0.5, *QUANTILES]), fitted.recipe.tracker
     scales = torch.tensor([0.1, 0.3, 0.3, 0.3, 3, 3, 3])  # of the outputs, so that one rate suits them all
 

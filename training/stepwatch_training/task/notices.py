@@ -34,6 +34,19 @@ def notices(episodes: Sequence[Episode]) -> tuple[str, ...]:
             f"{typical:.0%} of a typical one's motion is its own (it should be under {DISAGREEMENT:.0%}). "
             "Record the task done one way, without second tries."
         )
+    groups = [f"{listed(units)} ({why})" for why, units in standing_out(episodes, misfits).items() if units]
+    if groups:
+        found.append(
+            f"These episodes stand out, worst first: {'; '.join(groups)}. "
+            "Look at them, and leave out the failed ones with --exclude."
+        )
+    return tuple(found)
+
+
+def standing_out(episodes: Sequence[Episode], misfits: Doubles | None = None) -> dict[str, list[str]]:
+    """The units of the odd episodes, worst first, by what is odd about them."""
+    misfits = align(episodes).misfits if misfits is None else misfits
+    typical = np.median(misfits)
     deviation = 1.48 * np.median(np.abs(misfits - typical))
     limit = max(
         ODD_MISFIT, min(typical + ODD_DEVIATIONS * deviation, ODD_MISFIT_RATIO * max(typical, ODD_MISFIT))
@@ -45,15 +58,7 @@ def notices(episodes: Sequence[Episode]) -> tuple[str, ...]:
         "much longer": [index for index in np.argsort(-ratios) if ratios[index] > ODD_LENGTH_RATIO],
         "much shorter": [index for index in np.argsort(ratios) if ratios[index] < 1 / ODD_LENGTH_RATIO],
     }
-    groups = [
-        f"{listed(episodes[i].unit for i in indices)} ({why})" for why, indices in odd.items() if indices
-    ]
-    if groups:
-        found.append(
-            f"These episodes stand out, worst first: {'; '.join(groups)}. "
-            "Look at them, and leave out the failed ones with --exclude."
-        )
-    return tuple(found)
+    return {why: [episodes[index].unit for index in indices] for why, indices in odd.items()}
 
 
 def departures(episodes: Sequence[Episode], scores: Doubles) -> tuple[str, ...]:

@@ -21,10 +21,11 @@ HEAD_WIDTH = 32
 
 # Chances at each step:
 WOBBLE = 0.1  # of twice the pace, and as often of none
-SKIP, SKIP_FALLOFF, SLIP = 0.02, 0.3, 0.01  # of a leap, ever less for each further place; of one place back
+SKIP, SKIP_FALLOFF, SLIP = 0.02, 0.3, 0.003  # of a leap, ever less for each further place; of one place back
 SETTING_OUT, WINDING_DOWN = 0.25, 0.15
-MET_MIDWAY = 0.003  # and at the first step alone, that the task is under way already
-LOST = 1e-12  # of any state after any other
+MET_MIDWAY = 0.005  # and at the first step alone, that the task is under way already
+RULED_OUT = 1e-6  # a state that falls under this is dropped, or a long odd stretch could bring it back
+AT_FIRST = 1e-18
 
 # What is summed over a run. Steps count as shares of a typical run, and the last sum forgets.
 ELAPSED, MOVED, TRAVELLED, PACED, PLACES_PASSED, LIKENESS = range(6)
@@ -89,7 +90,7 @@ class Route(nn.Module):
         joint = expected * seen.likeness
         evidence = joint @ self.ones
         resting = movement.still > REST_STEPS
-        belief = torch.where(resting, belief, joint / evidence)
+        belief = torch.where(resting, belief, (joint / evidence - RULED_OUT).relu())
         observed = torch.cat([belief, seen.paces, movement.moved, movement.speed, evidence], 1)
         added = torch.addmm(self.counting, observed, self.increments)
         sums = torch.where(resting, sums, (sums + added) * (belief @ self.retention))
@@ -111,7 +112,7 @@ class Route(nn.Module):
         self.anywhere[: self.places] = MET_MIDWAY / self.places
         self.anywhere[:entrances] += 0.4 / entrances
         self.anywhere[WAITING] = 0.6
-        self.anywhere *= LOST  # next to nothing, until it is all that a state of zeros has
+        self.anywhere *= AT_FIRST  # next to nothing, until it is all that a state of zeros has
 
         self.counting[ELAPSED] = 1 / typical_steps
         self.increments[: self.states, PLACES_PASSED] = self.positions / typical_steps

@@ -74,7 +74,7 @@ class RouteTracker(Tracker):
     ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         parts = state.split(self.sizes, dim=1)
         under_way, still, furthest, previous, faulty, mean, offset, memories, belief, sums, smoothed = parts
-        begun, doubted = under_way > 0, faulty > 0
+        begun, doubted = sums[:, ELAPSED : ELAPSED + 1] > 0, faulty > 0
         # `fault` is 1 for a missing value, and 2 for one out of range.
         fault = torch.where(doubted | (fault * under_way < 1.1), fault, 0.0)
         bridged, faulty = fault > 0, faulty_for(faulty, fault)

@@ -1,0 +1,1 @@
+"""Ranks the runs of a robot's data set, and says why the worst stand out."""
