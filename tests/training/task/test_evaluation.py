@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -33,6 +35,7 @@ def test_the_simulated_arm_beats_the_clock_at_any_pace_and_rate(arm_model, task_
     ("text", "cause"),
     [
         ("unit,time\nepisode-01,2\n", "name"),
+        ("unit,outcome\nepisode-01,so-so\n", "good or failed"),
         ("unit,name,time\n2,grasp,2\n3,grasp,soon\n", "'soon'"),
         ("unit,name,time\nstranger,grasp,2\n", "no moment of any unit"),
     ],
@@ -47,3 +50,19 @@ def test_a_model_of_another_task_is_not_fit(arm_model, task_runs):
     model = Model.load(arm_model)
     assert validate(model, task_runs.runs).fit
     assert not validate(model, [trials.backwards(run) for run in trim(task_runs.runs)]).fit
+
+
+def test_outcomes_part_the_failed_episodes_from_the_good(arm_model, task_runs, tmp_path):
+    *good, last = task_runs.runs
+    recording = replace(task_runs, runs=(*good, trials.jolted(last, 0.5, 2, 400)))
+    (tmp_path / "labels.csv").write_text(f"unit,outcome\n{good[0].unit},good\n{last.unit},failed\n")
+    figures = {f.name: f for f in evaluate(Model.load(arm_model), recording, tmp_path / "labels.csv")}
+    assert [figures[f"anomaly_{name}"].value for name in ("failed", "false", "slower")] == [1, 0, 0]
+    assert (figures["anomaly_failed"].baseline, figures["anomaly_slower"].baseline) == (0, 1)
+    assert figures["anomaly_lead"].value == pytest.approx(last.times[-1] / 2, rel=0.15)
+
+
+def test_a_released_model_is_judged_without_the_anomaly(task_model, task_runs):
+    validation = validate(Model.load(task_model), task_runs.runs)
+    assert validation.fit
+    assert "anomaly" not in validation.verdict
