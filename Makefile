@@ -34,7 +34,7 @@ trials: .venv/ready
 results: .venv/ready
 	$(BIN)/python -m benchmarks.anomaly --data $(DATA)
 	$(BIN)/python -m benchmarks.life --data $(DATA)
-	$(BIN)/python -m benchmarks.robots --data $(DATA)/robots
+	$(BIN)/python -m benchmarks.robots --data $(DATA)
 
 # The paper's experiments. Both resume from build/, and the first rewrites docs/results-paper.md.
 reproduce: .venv/ready

@@ -67,7 +67,12 @@ def test_hourly_readings_are_wear_on_a_seconds_clock():
 
 @pytest.mark.parametrize(
     ("name", "kind"),
-    [("robots/cr5-banana", "task"), ("robots/g1-bottle", "task"), ("femto_bearings/features.csv", "wear")],
+    [
+        ("executions/ur3-gripper/samples.csv.gz", "task"),
+        ("robots/cr5-banana", "task"),
+        ("robots/g1-bottle", "task"),
+        ("femto_bearings/features.csv", "wear"),
+    ],
 )
 def test_the_kind_of_real_data_is_told_from_its_values_alone(name, kind):
     assert chosen(replace(read_recording(real_data(name)), source="table"))[0] == kind

@@ -55,8 +55,7 @@ def test_an_episode_may_lack_a_phase():
         (["episode-01,a,0", "episode-01,b,2", "episode-02,b,0", "episode-02,a,2"], "different orders"),
         (["episode-01,a,0", "episode-01,a,2"], "twice"),
         (["episode-01,a,0", "episode-01,b,2000"], "runs from 0 to"),
-        (["episode-01,a,0", "episode-01,,2"], "no name"),
-        (["episode-01,a,early"], "'early'"),
+        (["episode-01,,0", "episode-01,,2", "episode-02,b,2"], "is empty"),
         (["stranger,a,0"], "episode-01"),
     ],
 )

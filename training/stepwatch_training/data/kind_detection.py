@@ -16,6 +16,7 @@ WINDING = 0.6  # net travel over total travel
 SETTLING = 0.7  # the speed at the end, as a share of the greatest
 ALIKE = 0.3  # correlation between the routes that a channel takes in two runs
 STRETCHES = 10
+FEWEST_JOBS, LONGEST_JOB_SECONDS = 10, 300  # of a robot that is sampled too slowly to look smooth
 TINY = 1e-30
 
 
@@ -33,7 +34,7 @@ def choose_kind(recording: Recording) -> Kind:
     # Noise winds too, and so does the weather. What counts is a smooth route that the runs have in common.
     moving = np.ptp(routes, axis=2) > 0
     if not moving.any() or np.quantile(smoothness[moving], 0.7) <= SMOOTH:
-        return "wear"
+        return "task" if _repeats_a_job(runs, routes) else "wear"
     telling = routes[moving & (smoothness >= np.median(smoothness[moving])) & (brisk | _shared(routes))]
     if not len(telling):
         return "wear"
@@ -41,6 +42,15 @@ def choose_kind(recording: Recording) -> Kind:
     winds = np.median(np.abs(telling[:, -1] - telling[:, 0]) / speeds.sum(axis=1)) < WINDING
     settles = np.median(speeds[:, -1] / speeds.max(axis=1)) < SETTLING
     return "task" if winds or (brisk and settles) else "wear"
+
+
+def _repeats_a_job(runs: list[Run], routes: Doubles) -> bool:
+    """Many short runs, timed in fractions of a second, in which most channels wind along a common route."""
+    timed = any((run.times % 1).any() for run in runs)
+    short = np.median([np.ptp(run.times) for run in runs]) <= LONGEST_JOB_SECONDS
+    common = routes.mean(axis=0)
+    winds = np.abs(common[:, -1] - common[:, 0]) < WINDING / 2 * np.abs(np.diff(common)).sum(axis=1)
+    return bool(len(runs) >= FEWEST_JOBS and timed and short and np.mean(winds & _shared(routes)) >= 0.5)
 
 
 def _smoothness_and_route(run: Run) -> tuple[Doubles, Doubles]:

@@ -16,9 +16,7 @@ from stepwatch.errors import InputError
 from stepwatch.messages import Event, Reading
 from stepwatch.model.folder import Model
 from stepwatch.model.manifest import Figure, Validation
-from stepwatch.recordings import Layout
 from stepwatch.recordings.recording import Recording, Run
-from stepwatch.recordings.sources import open_table
 from stepwatch.values.words import count
 from stepwatch_training.data.episodes import spread, trim
 from stepwatch_training.task import outcomes, trials
@@ -63,7 +61,7 @@ def validate(model: Model, runs: Sequence[Run]) -> Validation:
 
 def evaluate(model: Model, recording: Recording, truth: Path | None) -> list[Figure]:
     """`truth` is a table of outcomes, of phases or of moments, which its columns tell apart."""
-    runs, columns = judged(recording, truth).runs, open_table(truth, Layout()).columns if truth else ()
+    runs, columns = judged(recording, truth).runs, outcomes.truth_columns(truth) if truth else {}
     bad = outcomes.failed_units(truth, runs) if truth and "outcome" in columns else set()
     whole, failed = ([run for run in runs if (run.unit in bad) == is_bad] for is_bad in (False, True))
     episodes = _judgeable(trim(whole)) if whole else []

@@ -24,8 +24,6 @@ def read_marks(path: Path, runs: Sequence[Run], spec: DataSpec) -> Marks:
         raise InputError("--phases marks a robot's episodes, and this is a machine. Add --kind task.")
     marks: Marks = {}
     for name, occurrences in read_moments(path, runs, PHASE_COLUMNS, "--phases").items():
-        if not name.strip():
-            raise InputError(f"{path} has a phase with no name. Fill in its `phase`.")
         for index, time in occurrences:
             run = runs[index]
             if not run.times[0] - spec.period <= time <= run.times[-1] + spec.period:

@@ -9,11 +9,10 @@ from stepwatch.errors import InputError
 from stepwatch.messages import Reading
 from stepwatch.model.folder import Model
 from stepwatch.model.manifest import Figure, Manifest
-from stepwatch.recordings import Layout
+from stepwatch.recordings.maintenance.table import sheets_of_words
 from stepwatch.recordings.names import listed
 from stepwatch.recordings.recording import Run
-from stepwatch.recordings.samples import labels
-from stepwatch.recordings.sources import open_table
+from stepwatch.recordings.spreadsheet import from_text
 from stepwatch_training.data.episodes import spread, trim
 from stepwatch_training.task import trials
 from stepwatch_training.task.figures import events_of, figure, replayed
@@ -23,12 +22,22 @@ USUAL_LENGTHS = (0.025, 0.975)  # the quantiles outside which a clock calls a ru
 JOLT_SPREADS = 10.0
 
 
+def truth_columns(path: Path) -> dict[str, list[str]]:
+    """The cells of a table that may hold nothing but words, by their headings in lower case."""
+    header, *rows = [cells for _, cells in next(iter(sheets_of_words(path, None).values()), [])] or [[]]
+    return {
+        heading.strip().lower(): [from_text(row[at].strip()) if at < len(row) else "" for row in rows]
+        for at, heading in enumerate(header)
+    }
+
+
 def failed_units(path: Path, runs: Sequence[Run]) -> set[str]:
     """From a table of `unit` and `outcome`. A unit that it leaves out is taken for good."""
-    table = open_table(path, Layout())
-    if "unit" not in table.columns:
+    columns = truth_columns(path)
+    if "unit" not in columns:
         raise InputError(f"{path} has no column `unit`. Add one that names each episode.")
-    outcomes = dict(zip(labels(table, "unit"), labels(table, "outcome"), strict=True))
+    rows = zip(columns["unit"], columns["outcome"], strict=True)
+    outcomes = {unit: outcome.lower() for unit, outcome in rows if outcome}
     if unknown := set(outcomes.values()) - {GOOD, FAILED}:
         raise InputError(f"{path} gives {listed(sorted(unknown))} as an outcome. Write {GOOD} or {FAILED}.")
     if not any(run.unit in outcomes for run in runs):

@@ -10,6 +10,7 @@ class Tracker(nn.Module):
 
     `forward(z, theta, radius, scaled, age, mid_life, state)` gives `estimates` (batch, signals), `drift`
     (batch, channels), the next state, and optionally a `suspicion` (batch, channels) of its own.
+    A robot's guards its own input, and so takes and gives what `InputGuard` does.
     """
 
     settings: dict[str, Any]  # the constructor's arguments in plain types, for the checkpoint

@@ -47,7 +47,7 @@ class NoLogError(InputError):
 def open_log(path: Path, layout: Layout, history: Recording, units: UnitNames) -> list[Log]:
     """The log in a file, or in each sheet of a workbook that has one."""
     logs, refusals = [], []
-    for name, rows in _sheets(path, layout.encoding).items():
+    for name, rows in sheets_of_words(path, layout.encoding).items():
         try:
             logs.append(_log(name, rows, layout.log_columns, history, units))
         except NoLogError as refusal:
@@ -57,7 +57,7 @@ def open_log(path: Path, layout: Layout, history: Recording, units: UnitNames) -
     return logs
 
 
-def _sheets(path: Path, encoding: str | None) -> dict[str, list[NumberedRow]]:
+def sheets_of_words(path: Path, encoding: str | None) -> dict[str, list[NumberedRow]]:
     """A log is mostly words, so the search for rows of numbers that finds other tables would miss it."""
     data = b"PK" if path.is_dir() else path.read_bytes()
     if data.startswith(b"PK") and b"xl/workbook.xml" in data:
