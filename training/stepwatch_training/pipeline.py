@@ -46,6 +46,7 @@ WINDOWS_PER_RUN = 8  # a window is at most this part of a typical run
 CALIBRATION_STEPS = 20_000
 CHECKED_STEPS, CHECKED_RUNS = 24, 2
 ENOUGH_PLAYED_STEPS = 20_000  # for the figures of the alarms, and the report
+ENOUGH_TURNS = 6000  # the runs of a fold are played side by side, so a few long ones cost as much as many
 REFITTED = "After the held-out runs were judged, the tracker was fitted again with them included."
 UNTESTED = "Not tested: there were too few finished runs to hold one out. Record at least three."
 
@@ -197,12 +198,12 @@ def _trials(trained: Trained, dataset: Dataset) -> list[Trial]:
     """The held-out runs; or fold after fold, until enough has been played."""
     trials = [Trial(trained.model, dataset.held_out)] if dataset.held_out else []
     steps = np.array([len(run.times) for run in dataset.training if run.finished])
-    failures, played = named_apart([run for run in dataset.recorded if run.finished]), 0
+    failures, played, turns = named_apart([run for run in dataset.recorded if run.finished]), 0, 0
     for fold in trained.tracker_fit.folds if trained.tracker_fit else ():
-        if played < ENOUGH_PLAYED_STEPS:
+        if played < ENOUGH_PLAYED_STEPS and turns < ENOUGH_TURNS:
             unseen = fold.unseen[:MOST_HELD_OUT]
             trials.append(Trial(trained.model_of(fold), [failures[at] for at in unseen]))
-            played += steps[unseen].sum()
+            played, turns = played + steps[unseen].sum(), turns + steps[unseen].max(initial=0)
     return trials
 
 
