@@ -9,7 +9,6 @@ from msgspec import structs
 
 from stepwatch.mqtt.link import Message
 from stepwatch.payloads import Channel, Input
-from stepwatch.service import commits as commits_module
 from stepwatch.service import pipeline
 from stepwatch.service.commits import Commits
 from stepwatch.service.store import Store
@@ -149,7 +148,6 @@ def test_samples_whose_model_is_lost_cost_no_unit(wear_model, wear_runs, tmp_pat
 
 @pytest.mark.parametrize("cut", range(200, 260, 10))
 def test_journals_follow_each_other_without_a_loss(wear_model, wear_runs, tmp_path, monkeypatch, cut):
-    monkeypatch.setattr(commits_module, "COPIED_UNITS", 1)
     monkeypatch.setattr(Store, "long", property(lambda store: store._long_from > 0))
     messages = interleave([samples(wear_runs, n % 3, f"unit-{n}")[:60] for n in range(5)], Random(0))
     before = Journalled(tmp_path, model(wear_model)).send(samples(wear_runs, unit="silent")[:3])

@@ -1,7 +1,9 @@
+import json
 import shutil
 import sqlite3
 import subprocess
 import sys
+import tarfile
 from contextlib import closing
 from pathlib import Path
 from random import Random
@@ -10,8 +12,10 @@ from zlib import crc32
 import pytest
 
 from stepwatch import InputError
+from stepwatch.mqtt.link import Message
 from stepwatch.service.journal import BLOCK_BYTES
 from stepwatch.service.store import STATE_FILE, Store
+from tests.release.test_release import RELEASE, assert_same, by_unit, events_of, rows_of
 from tests.service.plant import Bench, model, samples
 from tests.service.power import Disk
 
@@ -216,3 +220,24 @@ def test_an_upgraded_folder_tells_the_older_release_to_keep_out(tmp_path):
         rows = database.execute("SELECT kind, name, checksum, data FROM records").fetchall()
     assert rows == [("format", "", crc32(b"format/2"), b"2")]
     assert reopened(tmp_path)[1] is None
+
+
+def test_a_state_folder_of_format_2_is_still_understood(tmp_path, wear_model):
+    """Its agent was killed after half of the released rows, with those samples still in its journal.
+
+    It also had a stale unit, one that waited for its fifth sample, and undelivered events. Keep it as is.
+    """
+    with tarfile.open(FORMAT_1.with_name("state-format-2.tar.gz")) as archive:
+        for member in archive:
+            (tmp_path / member.name).write_bytes(archive.extractfile(member).read())
+    records, damage = reopened(tmp_path)
+    bench = Bench(model(wear_model), records=records).wait(0).wait(0).wait(2)
+    health, undelivered = {each["unit"]: each for each in bench.health}, len(bench.events)
+    assert (damage, undelivered) == (None, 9)
+    assert (health["silent"]["alarms"], health["silent"]["time"]) == (["stale"], 4)
+    assert [(reading["unit"], reading["time"]) for reading in bench.progress] == [("gappy", 6)]
+    rows = rows_of(RELEASE / "wear.csv.gz")
+    bench.send(
+        [Message(f"plant/{it['unit']}/sensors", json.dumps(it).encode()) for it in rows[len(rows) // 2 :]]
+    )
+    assert_same(by_unit(bench.events[undelivered:]), events_of(RELEASE / "wear-live.jsonl"))

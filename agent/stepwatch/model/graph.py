@@ -24,7 +24,7 @@ class Graph:
         options = onnxruntime.SessionOptions()
         options.intra_op_num_threads = options.inter_op_num_threads = 1
         options.enable_mem_pattern, options.enable_mem_reuse = plans, not plans
-        options.enable_cpu_mem_arena = False  # malloc is quicker for small tensors, and gives memory back
+        options.enable_cpu_mem_arena = not plans  # with neither, a large batch faults its pages in each time
         options.log_severity_level = 3
         self._session = onnxruntime.InferenceSession(content, options, providers=["CPUExecutionProvider"])
         tensors = *self._session.get_inputs(), *self._session.get_outputs()

@@ -3,6 +3,7 @@
 import os
 from collections.abc import KeysView, Sequence
 from datetime import datetime
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,7 @@ from stepwatch.monitor.wear_rules import WearRules
 from stepwatch.values.durations import Duration
 from stepwatch.values.setbacks import YEARS
 
-LARGEST_BATCH = 256  # larger ones are no faster, and ONNX Runtime keeps the memory of its largest
+USUAL_BATCH = 256  # larger ones are no faster, and ONNX Runtime keeps the memory of its largest
 AT_THE_HORIZON = 0.98  # a mean of capped lives comes close to the cap, and never quite reaches it
 
 
@@ -104,7 +105,7 @@ class Monitor:
                 f"Give a time and a row of {len(self.manifest.channels)} values for each."
             )
         numbers = checked_times(times)
-        if len(units) <= LARGEST_BATCH and len(set(units)) == len(units):
+        if len(units) <= USUAL_BATCH and len(set(units)) == len(units):
             return self._advance(units, values, numbers)
         readings: list[Any] = [None] * len(units)
         for batch in _batches(units):
@@ -216,14 +217,13 @@ class Monitor:
         return [self._reading(state, not is_fresh) for state, is_fresh in zip(states, fresh, strict=True)]
 
     def _tell_time(self, state: UnitState, time: float | None) -> None:
-        last, counts = state.time, self.manifest.clock == "counter"
         if time is not None:
             state.time = published(time, self.manifest.clock)
-        elif counts:
-            state.time = last + 1
+        elif self.manifest.clock == "counter":
+            state.time += 1
         else:
             begun = state.steps or state.run or state.age or state.idle
-            state.time = last + self.manifest.sample_period if begun else 0.0
+            state.time = state.time + self.manifest.sample_period if begun else 0.0
         if "stale" in state.alarms:
             state.clear_alarm("stale")
 
@@ -294,4 +294,8 @@ def _batches(units: Sequence[str]) -> list[list[int]]:
         if turn == len(turns):
             turns.append([])
         turns[turn].append(index)
-    return [turn[at : at + LARGEST_BATCH] for turn in turns for at in range(0, len(turn), LARGEST_BATCH)]
+    batches = []
+    for places in turns:  # a few left over would cost as much as fifty, so they are shared out
+        size = ceil(len(places) / max(1, round(len(places) / USUAL_BATCH)))
+        batches += [places[at : at + size] for at in range(0, len(places), size)]
+    return batches

@@ -139,7 +139,10 @@ def _length(data: bytes, at: int) -> tuple[int, int]:
 
 
 def _packet(first: int, body: bytes) -> bytes:
-    header, length = [first], len(body)
+    length = len(body)
+    if 127 < length < 1 << 14:  # as a reading is
+        return bytes((first, length & 127 | 128, length >> 7)) + body
+    header = [first]
     while length > 127:
         header.append(length & 127 | 128)
         length >>= 7

@@ -180,8 +180,8 @@ class Agent:
         self._fleet.begin_copy()
         return [record for part in (self._log, self.outbox, self.session) for record in part.records(True)]
 
-    def copy_units(self, most: int) -> bool:
-        return self._fleet.copy(most)
+    def copy_units(self) -> bool:
+        return self._fleet.copy()
 
     def mark_stored(self) -> None:
         for part in (self._log, self._fleet, self.outbox, self.session):

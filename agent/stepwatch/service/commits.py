@@ -9,9 +9,8 @@ from stepwatch.service.store import Store
 ACKNOWLEDGE_SECONDS = 1.0  # between commits that only acknowledgements wait for
 COMMIT_SECONDS = 5.0  # between those that nothing waits for, and between attempts on a disk that fails
 STUCK_SECONDS = 10.0
-LARGE_COMMIT = 4000  # samples, or as many bytes of whole units
-MOST_UNSTORED = 10 * LARGE_COMMIT  # past this the agent waits for the disk, and the backlog is the broker's
-COPIED_UNITS = 32  # with each commit, while a new journal lacks some
+LARGE_COMMIT = 1000  # samples, or as many bytes of whole units
+MOST_UNSTORED = 40 * LARGE_COMMIT  # past this the agent waits for the disk, and the backlog is the broker's
 
 
 class Counts(NamedTuple):
@@ -86,7 +85,7 @@ class Commits:
         """A new journal gets its whole units a few at a time, so that no commit is large or slow."""
         agent, begins = self._agent, store.long
         basis = agent.begin_copy() if begins else []
-        ends = (begins or self._copying) and agent.copy_units(COPIED_UNITS)
+        ends = (begins or self._copying) and agent.copy_units()
         self._copying = (begins or self._copying) and not ends
         if records := [*agent.records(everything=False), *basis]:
             store.write(records, self._wake, begins=begins, ends=ends)

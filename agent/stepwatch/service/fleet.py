@@ -16,6 +16,8 @@ from stepwatch.settings.schema import Limits, Share
 
 log = logging.getLogger(__name__)
 
+COPY_PARTS = 32  # a new journal gets the whole fleet over so many commits
+
 _encode = msgspec.msgpack.Encoder().encode
 _decode = msgspec.msgpack.Decoder(SavedUnit).decode
 
@@ -37,6 +39,7 @@ class Fleet:
         self.units: dict[str, Unit] = {}
         self.changed: set[str] = set()  # to be stored whole
         self._uncopied: list[str] = []
+        self._copied_at_once = 1
         self._limits, self._share = limits, share
         self._heard = LastSeen()
         self._leaving: list[str] = []
@@ -94,9 +97,11 @@ class Fleet:
 
     def begin_copy(self) -> None:
         self._uncopied = [*self.units, *self._unclaimed]
+        self._copied_at_once = 1 + len(self._uncopied) // COPY_PARTS
 
-    def copy(self, most: int) -> bool:
+    def copy(self) -> bool:
         """Have some more units stored whole. True once that has been done for all since `begin_copy`."""
+        most = self._copied_at_once
         self.changed.update(self._uncopied[-most:])
         del self._uncopied[-most:]
         return not self._uncopied

@@ -60,22 +60,11 @@ class Loop:
         return self.publisher.stock_taken
 
     def turn(self) -> None:
-        agent, link, commits, window = self._agent, self.link, self._commits, self._window
-        before = link.received
-        messages = self._wait()
-        if link.failure and link.failure.permanent and not link.connections:
-            raise link.failure
-        moment, received = now(), link.received
-        if link.connections != self.publisher.connections:
-            self._window = window = Window()
-            self.publisher.greet(moment)
-        window.observe(link.unacknowledged, received != before, moment.steady)
-        self._gathering.add(messages, received - before)
-        if messages:
-            agent.gather(messages, moment)
-        commits.collect()
+        moment = self._receive()
+        agent, window = self._agent, self._window
+        self._commits.collect()
         overdue = agent.due is not None and agent.due <= moment.unix
-        if overdue or self._gathering.ripe(window, moment.steady) or self._must_commit(received):
+        if overdue or self._gathering.ripe(window, moment.steady) or self._must_commit():
             self._gathering.take(window, moment.steady)
             self._work(moment, overdue)
         elif agent.progress:
@@ -124,6 +113,21 @@ class Loop:
                 "%s went undelivered. A state folder would prevent that.", count(len(agent.outbox), "event")
             )
 
+    def _receive(self) -> Instant:
+        link, before = self.link, self.link.received
+        messages = self._wait()
+        if link.failure and link.failure.permanent and not link.connections:
+            raise link.failure
+        moment, windowed = now(), link.received - before
+        if link.connections != self.publisher.connections:
+            self._window = Window()
+            self.publisher.greet(moment)
+        self._window.observe(link.unacknowledged, windowed > 0, moment.steady)
+        self._gathering.add(messages, windowed)
+        if messages:
+            self._agent.gather(messages, moment)
+        return moment
+
     def _wait(self) -> list[Message]:
         """Sleep through the arrivals while they may gather, and else until the first."""
         due = self._agent.due if self.link.online else None
@@ -146,15 +150,15 @@ class Loop:
             agent.tick(moment)
         publisher.publish_progress()
         self._gathering.until -= time.monotonic() - moment.steady  # the work is part of the next one's delay
-        if self._must_commit(link.received) or commits.due(link.received, moment.steady):
+        if self._must_commit() or commits.due(link.received, moment.steady):
             link.flush()  # readings go first
             commits.commit(link.received, moment.steady)
         if ticking:
             publisher.take_stock(moment)
 
-    def _must_commit(self, received: int) -> bool:
+    def _must_commit(self) -> bool:
         most = 1 if self._window.stalled else WINDOW_TO_COMMIT * self._window.size
-        return self._commits.pressing(received, most)
+        return self._commits.pressing(self.link.received, most)
 
     def _release(self, moment: Instant) -> None:
         """Let go of what had to wait for the disk."""

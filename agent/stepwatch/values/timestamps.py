@@ -5,7 +5,6 @@ import re
 from collections.abc import Container, Iterable, Mapping
 from datetime import UTC, datetime, timedelta, tzinfo
 from typing import Literal, NamedTuple
-from zoneinfo import ZoneInfo
 
 from stepwatch.errors import InputError
 from stepwatch.messages import FIRST_UNIX_SECONDS, TIME_FIELDS
@@ -97,8 +96,12 @@ def per_second(number: float) -> float | None:
 
 
 def time_zone(name: str | None) -> tzinfo | None:
+    if name is None:
+        return None
+    from zoneinfo import ZoneInfo  # an agent without a `timezone` never pays for it
+
     try:
-        return None if name is None else ZoneInfo(name)
+        return ZoneInfo(name)
     except (KeyError, ValueError, OSError):
         raise InputError(
             f"the time zone {name!r:.60} is unknown. Give a name such as Europe/Berlin; "

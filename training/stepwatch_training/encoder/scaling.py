@@ -68,12 +68,15 @@ class Scaler(nn.Module):
             scaled = scaled.sign() * scaled.abs().log1p() * self.knee[0] + self.knee[1]
         scaled = torch.where(usable, scaled, 0.0)
         sum_over_steps = torch.ones(1, int(window.shape[1]), device=window.device)
-        bridge = (sum_over_steps @ scaled) / (sum_over_steps @ usable.float()).clamp(min=1)
+        counted = usable.float()
+        bridge = (sum_over_steps @ scaled) / (sum_over_steps @ counted).clamp(min=1)
         fault = torch.where(usable[:, -1], 0.0, torch.where(window[:, -1].isnan(), MISSING, OUT_OF_RANGE))
-        scaled = torch.where(usable, scaled, bridge)
+        # All is finite from here on, so products choose as exactly as `where`, which is slow in ONNX Runtime.
+        scaled = scaled + (1 - counted) * bridge
         if self.despikes and int(window.shape[1]) >= 3:
             medians = _medians_of_three(scaled)
-            scaled = torch.where((scaled - medians).abs() > self.spike, medians, scaled)
+            spiked = ((scaled - medians).abs() > self.spike.repeat(int(window.shape[1]), 1)).float()
+            scaled = spiked * medians + (1 - spiked) * scaled
         return scaled, mode[:, -1], fault
 
 
