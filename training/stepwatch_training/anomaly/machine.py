@@ -10,6 +10,7 @@ from stepwatch_training.tracking.input_guard import faulty_for, stuck_for
 from stepwatch_training.tracking.interface import Tracker
 
 HELD = (3 * WARY + UNFAMILIAR) / 4  # a suspicion that holds the estimate, and raises no alarm
+RECOVERY = 0.25  # of a stuck channel's suspicion, at each change: one glitch does not bring it to life
 WRONG_UNIT = 30.0  # times the largest healthy value: no machine starts its run there
 
 
@@ -49,7 +50,8 @@ class MachineTracker(nn.Module):
         state: Tensor,
     ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         previous, faulty, stuck, *remembered = state[:, : self._own_size].split(self.detector.channels, dim=1)
-        stuck = stuck_for(stuck, sample == previous, self.stuck_gain)
+        recovering = torch.where(stuck > WARY, stuck - RECOVERY, 0.0)
+        stuck = stuck_for(stuck, sample == previous, self.stuck_gain).maximum(recovering)
         dead = self.detector.is_condition & (fault == OUT_OF_RANGE)
         overdue = stuck > torch.where(dead, 0.0, self.stuck_from)
         memory, frozen = self.detector.follow(sample, stuck > 0, overdue, Memory(*remembered))
