@@ -144,7 +144,7 @@ def train_encoder(dataset: Dataset, recipe: Recipe) -> tuple[EncoderFit, dict[st
     steps = Steps([run for run in without_rests(spec.kind, dataset.training) if len(run.times) >= 3])
     scaler = fit_scaler(steps, recipe.network.scaling, spec.kind == "wear", random)
     if scaler.modes > 1:
-        log.info("Found %d operating conditions.", scaler.modes)
+        log.info("Found %d operating modes.", scaler.modes)
     else:  # a lone ring would only keep the radius from holding anything else
         recipe = changed(recipe, {"network": {"told_mode": False}, "losses": {"rings": 0}})
     encoder, _, losses = fit_encoder(steps, scaler, recipe, random)

@@ -29,7 +29,7 @@ def inspect(
     lines = [f"{name:<14} {fact}" for name, fact in _facts(manifest).items() if fact]
     lines += ["", *validation_lines(manifest)]
     lines += ["", *manifest.validation.notices] if manifest.validation.notices else []
-    lines += ["", "A message that the agent accepts:", json.dumps(message)]
+    lines += ["", "A message that the agent accepts:", json.dumps(message, ensure_ascii=False)]
     for line in lines:
         print(*map(printable, line.split(" ")))
 

@@ -151,7 +151,7 @@ def checked_time(time: Any) -> float | None:
 def checked_times(times: Sequence[Any]) -> Sequence[float | None]:
     """One sum vouches for a batch of plain numbers. Any other batch is read time by time."""
     try:
-        total = sum(given := [time for time in times if time is not None])
+        total = sum(given := [time for time in times if time is not None], 0.0)
         small = total < LAST_UNIX_SECONDS or max(given) < LAST_UNIX_SECONDS
         if isinstance(total, PLAIN) and isfinite(total) and small:
             return times

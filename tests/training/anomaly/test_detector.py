@@ -138,6 +138,20 @@ def test_a_dead_sensor_is_unfamiliar_and_no_anomaly(pump_model, pump, channel, r
     ]
 
 
+def test_a_glitch_does_not_bring_a_dead_sensor_to_life(pump_model, pump):
+    values = pump.values[: LATE + 60].copy()
+    values[LATE:, FLOW] = 3
+    values[LATE + 30, FLOW] = -9999
+    assert alarms_of(feed(Monitor.load(pump_model), values)) == [("alarm", "unfamiliar")]
+
+
+def test_a_record_of_hours_is_not_called_fit(tmp_path):
+    fleet = pump_fleet(1, seed=0)
+    brief = replace(fleet, runs=(replace(fleet.runs[0], times=fleet.runs[0].times / 3600),))
+    validation = read_manifest(trained(brief, tmp_path / "model")).validation
+    assert (validation.fit, "Record at least a week" in validation.verdict) == (False, True)
+
+
 def test_a_fault_shows_while_another_sensor_is_dead(pump_model, pump):
     values = pump.values[: LATE + 40].copy()
     values[LATE:, FLOW] = np.nan

@@ -5,6 +5,7 @@ from msgspec import structs
 from stepwatch.messages import ALARM_LEVEL
 from stepwatch.model.manifest import Figure, Manifest, Validation
 from stepwatch.recordings.names import listed
+from stepwatch.values.dates import DAY_SECONDS
 from stepwatch.values.words import count, duration
 from stepwatch_training.anomaly.fitting import DetectorFit
 from stepwatch_training.anomaly.three_sigma import BASELINE
@@ -28,7 +29,8 @@ def with_false_alarms(validation: Validation, fit: DetectorFit, manifest: Manife
             "are true; to train without them, use --exclude."
         )
     enough = len(stretches) >= FEWEST_STRETCHES and steps >= FEWEST_STEPS
-    expected = _rate(len(alarmed), len(stretches), steps * manifest.period, manifest) if enough else TOO_SHORT
+    between = steps * manifest.period / (len(alarmed) or RULE_OF_THREE)
+    expected = _rate(len(alarmed), len(stretches), between, manifest) if enough else TOO_SHORT
     share = len(alarmed) / len(stretches) if stretches else None
     if not manifest.healthy:
         figure = Figure("anomaly_false", FALSE_ALARMS, share, unit="share")
@@ -37,12 +39,15 @@ def with_false_alarms(validation: Validation, fit: DetectorFit, manifest: Manife
     if not (enough and share is not None):
         return Validation(verdict=f"Not tested. {expected}", notices=tuple(notices))
     plain = sum(stretch.three_sigma for stretch in stretches) / len(stretches)
-    fit_to_deploy = share <= MOST_FALSE
-    expected += (
-        " With no failure on record, how early a fault is caught cannot be measured."
-        if fit_to_deploy
-        else " That is too often. Name what drives the machine with --conditions, or lower `sensitivity`."
-    )
+    fit_to_deploy = share <= MOST_FALSE and (manifest.clock == "counter" or between >= DAY_SECONDS)
+    if fit_to_deploy:
+        expected += " With no failure on record, how early a fault is caught cannot be measured."
+    elif alarmed:
+        expected += (
+            " That is too often. Name what drives the machine with --conditions, or lower `sensitivity`."
+        )
+    else:
+        expected += " So short a record can promise no more. Record at least a week of running."
     return Validation(
         units=tuple(dict.fromkeys(stretch.unit for stretch in stretches)),
         baseline=BASELINE,
@@ -53,9 +58,9 @@ def with_false_alarms(validation: Validation, fit: DetectorFit, manifest: Manife
     )
 
 
-def _rate(alarms: int, stretches: int, running: float, manifest: Manifest) -> str:
+def _rate(alarms: int, stretches: int, between: float, manifest: Manifest) -> str:
     seen = f"{alarms or 'none'} of {stretches:,} healthy stretches, each held out in turn"
-    every = duration(running / (alarms or RULE_OF_THREE), manifest.clock)
+    every = duration(between, manifest.clock)
     how_many = "about one false alarm" if alarms else "less than one false alarm"
     return f"`anomaly` was raised in {seen}. Expect {how_many} for every {every} that a machine runs."
 

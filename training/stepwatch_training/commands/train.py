@@ -77,7 +77,8 @@ def train(
     marks = read_marks(phases, used, dataset.spec) if phases else None
     for notice in dataset.notices:
         log.info("%s", notice)
-    log.info("%s", _chosen(dataset.spec, pipeline.window_for(dataset.spec, how)))
+    has_ends = any(run.finished for run in dataset.training)
+    log.info("%s", _chosen(dataset.spec, pipeline.window_for(dataset.spec, how), has_ends))
     if dataset.endings:
         log.info("%s", dataset.endings)
     held_out = f", and holding out {len(dataset.held_out)}" if dataset.held_out else ""
@@ -90,12 +91,10 @@ def train(
     print(f"Wrote model {manifest.id} to {output}. See {output / REPORT}.")
 
 
-def _chosen(spec: "DataSpec", window: int) -> str:
-    period, horizon = (
-        on_the_clock(spec.period, spec.clock),
-        on_the_clock(spec.horizon, spec.clock),
-    )
+def _chosen(spec: "DataSpec", window: int, has_ends: bool) -> str:
+    period = on_the_clock(spec.period, spec.clock)
+    horizon = f"horizon {on_the_clock(spec.horizon, spec.clock)}, " if has_ends else ""
     return (
         f"Chose kind {spec.kind}, clock {spec.clock}, period {period}, "
-        f"window {count(window, 'step')}, horizon {horizon}, and {count(len(spec.channels), 'channel')}."
+        f"window {count(window, 'step')}, {horizon}and {count(len(spec.channels), 'channel')}."
     )
