@@ -45,11 +45,11 @@ def memory(setup: Setup) -> Iterator[Figure]:
 
 
 def churn(setup: Setup) -> Iterator[Figure]:
-    """A thousand units at a time, in an agent with room for two thousand."""
-    limits = {"units": 2000, "evict_after_seconds": 0}
-    each, levels = setup.scaled(5_000_000 // CHURN_STAGES), []
+    """Two hundred units at a time, in an agent with room for twice as many."""
+    limits = {"units": 400, "evict_after_seconds": 0}
+    each, levels = setup.scaled(1_000_000 // CHURN_STAGES), []
     with running(agent(setup.engine_model, state="state", limits=limits)) as rig:
-        messages = setup.load.coming_and_going(1000)
+        messages = setup.load.coming_and_going(200)
         for _ in range(CHURN_STAGES):
             rig.flood(messages, each)
             levels.append(rig.megabytes("VmRSS"))

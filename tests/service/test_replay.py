@@ -2,6 +2,7 @@
 
 import json
 from contextlib import closing
+from datetime import datetime, timedelta
 from random import Random
 
 import pytest
@@ -78,6 +79,26 @@ def test_only_samples_are_stored_and_they_lead_to_the_same_units(kind, request, 
     assert each < 4 * len(runs.channels) + 50
     assert before.events
     assert_goes_on_alike(before, [model(folder)], messages[-70:])  # the first ten are duplicates
+
+
+@pytest.mark.parametrize(
+    "stamp",
+    [
+        # Summer time ends, so 2:00 comes twice.
+        lambda hour: {"time": str(datetime(2025, 10, 24) + timedelta(hours=hour - (hour > 50)))},
+        lambda hour: {"time": (1_700_000_000 + 3600 * hour) * 1000},
+        lambda hour: {"header": {"stamp": {"sec": 3600 * hour, "nanosec": 5}}},
+    ],
+)
+def test_every_kind_of_time_and_setting_survives(hourly_model, wear_runs, tmp_path, stamp):
+    messages = []
+    for hour, message in enumerate(samples(wear_runs)):
+        fields = {name: value for name, value in json.loads(message.payload).items() if name != "time"}
+        messages.append(Message(message.topic, json.dumps(fields | stamp(hour)).encode()))
+    channels = {wear_runs.channels[0]: Channel(offset=0.001), wear_runs.channels[1]: wear_runs.channels[1]}
+    inputs = (Input(topic=PATTERN, timezone="Europe/Berlin", channels=channels, quality=False),)
+    models = [ModelSettings(hourly_model, inputs, warning="40h", max_delay=1)]
+    assert_goes_on_alike(Journalled(tmp_path, *models).play(messages[:52]), models, messages[50:])
 
 
 @pytest.mark.parametrize("cut", [95, 103, 117])

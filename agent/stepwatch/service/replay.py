@@ -49,6 +49,7 @@ class Stretch(Struct, array_like=True):
     events: list[Subject] = []
 
 
+# The model's folder is never opened again, so its name may lose what UTF-8 cannot hold.
 _encode = msgspec.msgpack.Encoder(enc_hook=lambda path: ascii(str(path))[1:-1]).encode
 _decode_model = msgspec.msgpack.Decoder(SavedModel, dec_hook=lambda _, text: Path(text)).decode
 _decode_stretch = msgspec.msgpack.Decoder(Stretch).decode
