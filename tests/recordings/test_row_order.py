@@ -63,6 +63,12 @@ def test_rows_that_are_merely_out_of_order_are_sorted_with_a_notice(read, caplog
     assert "sorted by time" in caplog.text
 
 
+def test_a_coarse_sensor_that_repeats_itself_as_summer_time_ends_is_no_overlap_of_exports(read, caplog):
+    values = [*range(40), 34, *range(41, ROWS)]
+    assert order(read(table(TROUBLES["summer time"](ROWS, 40), values))) == [values]
+    assert "summer time ended" in caplog.text
+
+
 @pytest.mark.parametrize("wrong", [[0], [0, 0, 0], [*range(1, 21)], [9999]])
 def test_a_count_that_is_wrong_for_a_while_and_then_goes_on_is_one_run(read, wrong):
     assert order(read(table([*range(1, 31), *wrong, *range(31 + len(wrong), 61)]))) == [[*range(ROWS)]]

@@ -91,7 +91,8 @@ class Clock:
     def _copies(self, rows: Integers) -> bool:
         """Whether the rows at which the time fails to rise repeat earlier ones, as where exports overlap."""
         times, values = self.times[rows], self._values[rows]
-        places = _falls(times) if len(_falls(times)) else np.flatnonzero(np.diff(times) == 0) + 1
+        behind = np.flatnonzero(times < np.maximum.accumulate(times))  # one alone may repeat by chance
+        places = behind if len(behind) else np.flatnonzero(np.diff(times) == 0) + 1
         return all(
             values[at].tobytes() in map(np.ndarray.tobytes, values[:at][times[:at] == times[at]])
             for at in places[:LOST_STEPS]
