@@ -1,3 +1,5 @@
+import pytest
+
 from stepwatch.payloads.limits import MAX_WAITING
 from tests.payloads.feeding import SECONDS, UNIX, Feed
 
@@ -109,6 +111,33 @@ def test_a_clock_set_back_is_followed_without_loss():
     feed, stamps = Feed(SECONDS), [UNIX, UNIX + 1, *range(UNIX - 3600, UNIX - 3595)]
     assert feed.times(*stamps) == stamps
     assert feed.counts == {"clock_jump": 1}
+
+
+def paced(feed, stamps, seconds):
+    return [time for stamp in stamps for time in times(feed.wait(seconds)) + feed.times(stamp)]
+
+
+@pytest.mark.parametrize(("step", "back", "lost"), [(1, 180, 3), (10, 185, 2), (300, 7200, 2)])
+def test_a_clock_put_back_a_little_is_followed_once_it_keeps_its_pace(step, back, lost):
+    feed, stamps = Feed(SECONDS), [UNIX + step * at - back * (at >= 300) for at in range(330)]
+    seen = paced(feed, stamps[:301], step)
+    feed.restart()
+    assert seen + paced(feed, stamps[301:], step) == stamps[:300] + stamps[300 + lost :]
+    assert (feed.counts["late"], feed.counts["clock_jump"]) == (lost, 1)
+
+
+@pytest.mark.parametrize("seconds", [0, 0.01, 0.5, 3])
+def test_a_stretch_sent_again_at_another_pace_is_late(seconds):
+    feed = Feed(SECONDS)
+    paced(feed, range(UNIX, UNIX + 100), 1)
+    assert paced(feed, [*range(UNIX, UNIX + 99), UNIX + 100], seconds) == [UNIX + 100]
+
+
+def test_a_second_publisher_with_a_slow_clock_is_not_followed():
+    stamps = range(UNIX, UNIX + 50)
+    assert (
+        paced(Feed(SECONDS), [time - slow for time in stamps for slow in (0, 90)], 0.5)[2:] == [*stamps][2:]
+    )
 
 
 def test_one_sample_from_long_ago_is_only_late():

@@ -1,7 +1,8 @@
 """Keeps one unit's samples in time order.
 
 A sample that goes back in time is either late, or the first of a new life or of a clock that was set back.
-Only the samples' own times decide between those, so that a restart of the agent cannot change the outcome.
+The samples' own times decide between those, so that a restart of the agent cannot change the outcome.
+Only dates that they leave as late are also judged by their arrival.
 """
 
 import zlib
@@ -23,7 +24,8 @@ NEXT_STEPS = 1.5  # any further, and a sample is missing
 GAP_STEPS = 10  # a gap worth a notice, where the times are not counts
 START_STEPS = 5  # a new life may have lost its first few samples
 LIFE_STEPS = 20  # a shorter way back to the start may be a late sample
-JUMP_STEPS = 256  # a clock set back by less is left to catch up
+JUMP_STEPS = 256  # a shorter way back may be a stretch that is sent again
+BURST_SECONDS = 2.0  # such a stretch may keep any pace for so long
 JUMP_SAMPLES = 3  # so many in a row confirm a jump
 STEP_CHANGE = 1.1  # the most that one sample moves the usual step, so that it follows the median
 MAX_SAME_TIME = 256
@@ -52,6 +54,7 @@ class TimeOrder(Struct, array_like=True, gc=False):
     behind: list[tuple[float, Row]] = []  # perhaps the first after a jump back
     ended: float | None = None  # the latest time of any earlier life
     ahead: float = 0.0  # by how much the clock would be fast, if its last gap was a jump
+    lag: tuple[float, ...] = ()  # `last`, and the time and arrival of the first sample that was late for it
 
     @property
     def latest(self) -> float | None:
@@ -128,9 +131,17 @@ class TimeOrder(Struct, array_like=True, gc=False):
         right_again = self.ahead and abs(time + self.ahead - last - self.step) < self.step / 2
         return "set back" if right_again else None
 
+    def _keeps_pace(self, time: float, last: float, now: float) -> bool:
+        """Whether late dates go on coming as fast as they are taken, with none newer. A backlog is faster."""
+        if self.lag[:1] != (last,):
+            self.lag = (last, time, now)
+        taken, waited = time - self.lag[1], now - self.lag[2]
+        steady = waited > max(NEXT_STEPS * self.step, BURST_SECONDS) and abs(taken - waited) < waited / 4
+        return steady and last >= FIRST_UNIX_SECONDS
+
     def _begin(self, time: float, row: Row, rules: TimeRules, sink: SampleSink) -> None:
         self.first, self.first_checksum, self.ended = time, zlib.crc32(row), self.latest
-        self.last, self.row, self.same, self.ahead = time, row, (), 0.0
+        self.last, self.row, self.same, self.ahead, self.lag = time, row, (), 0.0, ()
         if not self.step and self.is_count(time, rules):
             self.step = rules.count_step
         sink.emit(time, row)
@@ -218,7 +229,7 @@ class TimeOrder(Struct, array_like=True, gc=False):
             self._begin(time, row, rules, sink)
             if kind == "wrap":
                 self.ended = None
-        elif not self.may_restart(time, rules):
+        elif not (self.may_restart(time, rules) or self._keeps_pace(time, last, sink.now)):
             self.ahead = 0.0  # the gap is being filled, so it was one
             reject_late(time, last, sink)
         else:
