@@ -1,9 +1,19 @@
 """Clocks at fault. Each gives the times of one run of so many samples, and goes wrong at the given one."""
 
+from hypothesis import strategies as st
+
 STEP = 600
 WINTER = 1_737_352_800  # 2025-01-20 06:00
 SUMMER_ENDS = 1_761_447_600  # 2025-10-26 03:00, as a clock in Berlin would have shown
 DAY = 86400
+
+# A clock is set to one of these, and runs on from there.
+SETTINGS = st.sampled_from([0, 1, 2, 8, -32768, 32760, 65530, 2**32 - 3, 946_684_800, WINTER, SUMMER_ENDS])
+CLOCKS = st.lists(st.tuples(SETTINGS | st.integers(0, 300), st.integers(1, 25)), min_size=1, max_size=6)
+
+
+def times_of(clock, step):
+    return [start + step * place for start, samples in clock for place in range(samples)]
 
 
 def register(bits, signed=False):

@@ -7,12 +7,8 @@ from hypothesis import strategies as st
 
 from stepwatch import Monitor
 from stepwatch.model.folder import Model
-from tests.clocks import SUMMER_ENDS, WINTER
+from tests.clocks import CLOCKS, WINTER, times_of
 from tests.monitor.feeding import alarms_of, events_of, feed
-
-# A clock is set to one of these, and runs on from there.
-SETTINGS = st.sampled_from([0, 1, 2, 8, -32768, 32760, 65530, 2**32 - 3, 946_684_800, WINTER, SUMMER_ENDS])
-CLOCKS = st.lists(st.tuples(SETTINGS | st.integers(0, 300), st.integers(1, 25)), min_size=1, max_size=6)
 
 
 @pytest.fixture(scope="module")
@@ -37,7 +33,7 @@ def test_no_clock_clears_the_alarms_of_a_worn_machine(worn, which, clock, at_reb
     model, saved, rest = worn[which]
     monitor, step = Monitor(model), model.manifest.period
     monitor.restore("u", saved)
-    times = [start + step * place for start, samples in clock for place in range(samples)][: len(rest)]
+    times = times_of(clock, step)[: len(rest)]
     values = rest[: len(times)].copy()
     values[0] *= at_reboot
     events = events_of(feed(monitor, values, times=times), "cleared", "reset")
