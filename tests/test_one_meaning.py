@@ -2,7 +2,7 @@
 
 import csv
 import json
-from datetime import UTC, datetime
+from datetime import UTC, date, datetime
 
 import pytest
 from hypothesis import HealthCheck, given, settings
@@ -116,6 +116,17 @@ def test_any_spelling_gives_the_same_readings_three_ways(three_ways, wear_runs, 
     for place in doubted:
         rows[place][name(flagged)] = None
     assert three_ways(rows)[2] == from_python
+
+
+@pytest.mark.parametrize("year", [1, 1601], ids=[".NET", "Windows"])
+def test_ticks_of_100_ns_are_dates(three_ways, wear_runs, year):
+    before_unix = (date(1970, 1, 1) - date(year, 1, 1)).days * 86400
+    rows = [
+        dict(zip(wear_runs.channels, row, strict=True), time=(before_unix + WINTER + place) * 10**7)
+        for place, row in enumerate(wear_runs.runs[0].values[:3].tolist())
+    ]
+    for readings in three_ways(rows):
+        assert [each.time for each in readings] == pytest.approx([WINTER, WINTER + 1, WINTER + 2], abs=1e-4)
 
 
 @pytest.mark.parametrize("trouble", TROUBLES)

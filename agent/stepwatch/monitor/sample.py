@@ -20,7 +20,7 @@ from stepwatch.values.timestamps import (
     Seconds,
     TimeField,
     TimeReader,
-    per_second,
+    date_scale,
     time_fields,
 )
 from stepwatch.values.words import count
@@ -145,7 +145,8 @@ def checked_time(time: Any) -> float | None:
     if isinstance(plain, str):
         return _finite(TimeReader(set()).read(plain), time)
     number = _finite(read_number(plain, "time", set()), time)
-    return number / (per_second(number) or 1) if number >= LAST_UNIX_SECONDS else number
+    scale = date_scale(number) if number >= LAST_UNIX_SECONDS else None
+    return number / scale[0] + scale[1] if scale else number
 
 
 def checked_times(times: Sequence[Any]) -> Sequence[float | None]:

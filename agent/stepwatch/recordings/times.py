@@ -12,7 +12,7 @@ from stepwatch.recordings.numbers import Numbers
 from stepwatch.recordings.table import Table
 from stepwatch.values.dates import DAY_SECONDS
 from stepwatch.values.names import canonical
-from stepwatch.values.timestamps import LAST_UNIX_SECONDS, SECONDS_IN, per_second, time_zone, unit_in_name
+from stepwatch.values.timestamps import LAST_UNIX_SECONDS, SECONDS_IN, date_scale, time_zone, unit_in_name
 
 log = logging.getLogger(__name__)
 
@@ -62,12 +62,12 @@ def _in_seconds(name: str, below: str, numbers: Doubles, layout: Layout) -> tupl
     converted = canonical(name) != canonical(layout.unconverted or "")
     unit = unit_in_name(name, converted) or unit_in_name(below, converted)
     fine = known[known >= LAST_UNIX_SECONDS]  # the other rows may be from before the clock was set
-    ticks = per_second(float(np.median(known))) or (
-        per_second(float(np.median(fine))) if len(fine) > 1 else None
+    scale = date_scale(float(np.median(known))) or (
+        date_scale(float(np.median(fine))) if len(fine) > 1 else None
     )
     # Milliseconds since boot pass for Unix seconds after a week.
-    if ticks and not (unit and ticks == 1 and unit != "s"):
-        return numbers / ticks, True
+    if scale and not (unit and scale[0] == 1 and unit != "s"):
+        return numbers / scale[0] + scale[1], True
     like_days = SPREADSHEET_DAYS[0] < known.min() <= known.max() < SPREADSHEET_DAYS[1]
     if layout.dates == "serial" or (like_days and "date" in name.lower()):
         return in_utc(

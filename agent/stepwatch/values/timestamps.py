@@ -18,6 +18,8 @@ SECONDS_IN: dict[TimeUnit, float] = {
 }  # fmt: skip
 UNIX_SECONDS = (6e8, 1e10)  # 1989 to 2286: a unit that gives a time outside these was guessed wrongly
 LAST_UNIX_SECONDS = 1e11  # a larger number is in a finer unit
+# Unix time in ms, s and us; .NET's ticks, which would pass for ns in 1990; Windows' and OPC UA's; and ns.
+DATE_SCALES = ((1e3, 0), (1, 0), (1e6, 0), (1e7, -62_135_596_800), (1e7, -11_644_473_600), (1e9, 0))
 SEEN_COUNT = "counts"
 SURE_NAMES = (*TIME_FIELDS, "stamp")
 
@@ -87,11 +89,11 @@ def unit_in_name(name: str, converted: bool = True) -> TimeUnit | None:
     return None
 
 
-def per_second(number: float) -> float | None:
-    """How many ticks make a second, if this is a Unix time."""
-    for ticks in (1e3, 1, 1e6, 1e9):
-        if UNIX_SECONDS[0] <= number / ticks < UNIX_SECONDS[1]:
-            return ticks
+def date_scale(number: float) -> tuple[float, float] | None:
+    """How many ticks make a second, and the Unix time of tick 0, if this number is a date."""
+    for ticks, epoch in DATE_SCALES:
+        if UNIX_SECONDS[0] <= number / ticks + epoch < UNIX_SECONDS[1]:
+            return ticks, epoch
     return None
 
 
@@ -164,8 +166,8 @@ class TimeReader:
             if 1970e10 <= value < 2100e10:  # such as 20231114221320
                 digits = f"{value:.3f}"
                 return self._date(f"{digits[:8]}T{digits[8:]}")
-            if value >= LAST_UNIX_SECONDS and (ticks := per_second(value)):
-                return value / ticks
+            if value >= LAST_UNIX_SECONDS and (scale := date_scale(value)):
+                return value / scale[0] + scale[1]
             # 20240131 is a date, unless its source has also sent a number that is none.
             may_be_day = 1970e4 <= value < 2100e4 and not value % 1 and sure and not unit
             if (
