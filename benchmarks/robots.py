@@ -20,7 +20,7 @@ from benchmarks.resuming import remembered
 from stepwatch.model.folder import ENCODER, MANIFEST, TRACKER, Model
 from stepwatch.recordings import Recording, Run, read_recording
 from stepwatch_training.data.dataset import TrainingOptions, prepare
-from stepwatch_training.data.episodes import episodes_of, trim
+from stepwatch_training.data.episodes import episodes_of
 from stepwatch_training.data.steps import resampled
 from stepwatch_training.pipeline import train
 from stepwatch_training.recipe import load_recipe
@@ -31,7 +31,7 @@ from stepwatch_training.task.figures import replayed
 from stepwatch_training.task.marks import read_marks
 from stepwatch_training.task.moments import PHASE_COLUMNS, phase_figures, read_moments
 from stepwatch_training.task.notices import standing_out
-from stepwatch_training.task.outcomes import by_duration, first_alarm
+from stepwatch_training.task.outcomes import USUAL_LENGTHS, first_alarm
 
 KEPT = Path("build/robots")
 ROBOTS, ROBOT_FOLDS = ("cr5-banana", "g1-bottle", "so101-two-arms", "so101-pickplace"), 4
@@ -107,10 +107,13 @@ def failures(data: Path, name: str, fold: int) -> Results:
     model = trained(f"{name}-{fold}", recording, training)
     values = np.concatenate([run.values for run in training])
     low, high = np.nanmin(values, axis=0), np.nanmax(values, axis=0)
+    shortest, longest = np.quantile([trials.duration(run) for run in training], USUAL_LENGTHS)
     results, slower = {}, [trials.evenly_slower(run) for run in test]
     for label, runs in {"Failed": failed, "Good": test, "Good, evenly slower": slower}.items():
         results[f"{label}: anomaly"] = entry(raised(model, runs))
-        results[f"{label}: duration alone"] = entry(by_duration(model.manifest, runs))
+        results[f"{label}: duration alone"] = entry(
+            [not shortest <= trials.duration(r) <= longest for r in runs]
+        )
         results[f"{label}: fixed limits"] = entry(
             [((r.values < low) | (r.values > high)).any() for r in runs]
         )
@@ -133,7 +136,7 @@ def review(data: Path, name: str, fold: int) -> Results:
         findings(trained(f"{name}-mixed-{fold}", recording, runs), runs),
         {run.unit for run in failed},
     )
-    lengths = np.log([trials.duration(episode) for episode in trim(runs)])
+    lengths = np.log([trials.duration(episode) for episode in runs])
     oddest = np.argsort(-np.abs(lengths - np.median(lengths)))[:REVIEWED_FAILED]
     worst = sum(finding.unit in bad for finding in found[:REVIEWED_FAILED])
     return {

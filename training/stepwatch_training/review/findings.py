@@ -29,7 +29,7 @@ class Finding:
     completed: bool
     start: float  # of the motion, on the recording's clock
     end: float
-    alarm: Event | None  # the `anomaly` that rose highest
+    alarm: Event | None  # the first `anomaly`, which is nearest to the cause
     reasons: tuple[str, ...]
     suspect: bool  # better left out of training
 
@@ -58,10 +58,8 @@ def findings(model: Model, runs: Sequence[Run], sensitivity: float = 1.0) -> lis
 def _finding(manifest: Manifest, run: Run, motion: Run, readings: list[Reading], number: int) -> Finding:
     events = events_of(readings)
     # The step at which a run ends shows its score in the event alone.
-    scores = [(item.anomaly or 0.0, item.time) for item in (*readings, *events)]
-    peak, peak_time = max(scores, key=lambda pair: (pair[0], -pair[1]))
-    alarms = [event for event in events if (event.type, event.name) == ("alarm", "anomaly")]
-    alarm = next((event for event in reversed(alarms) if event.time <= peak_time), None)
+    peak = max(score or 0.0 for score in [r.anomaly for r in readings] + [e.anomaly for e in events])
+    alarm = next((event for event in events if (event.type, event.name) == ("alarm", "anomaly")), None)
     start, end = float(motion.times[0]), float(motion.times[-1])
 
     faults = [_departure(alarm, manifest, run)] if alarm else []

@@ -20,7 +20,7 @@ from stepwatch_training.review.table import exclusion, headline
 MOST_DRAWN, CHANNELS_DRAWN, POINTS = 40, 3, 150
 MOST_USUAL = 100  # runs, from which the usual route is drawn
 BAND = (0.05, 0.5, 0.95)
-KEY = ("first", "this run"), ("band", "90% of the other runs"), ("dot.second", "alarm")
+KEY = ("first", "this run"), ("ideal", "usual"), ("band", "90% of runs"), ("dot.second", "alarm")
 
 
 class UsualRoute:
@@ -84,7 +84,7 @@ def _suspect(manifest: Manifest, finding: Finding, route: UsualRoute) -> Markup:
         chart.line((elapsed[at], values[at]) for at in _outline(values))
         for at in alarm:
             chart.dot(at, float(np.nan_to_num(np.interp(at, elapsed, values))), "second")
-        return chart.draw(*KEY[: 2 + len(alarm)])
+        return chart.draw(*KEY[: 3 + len(alarm)])
 
     scores = np.array([reading.anomaly for reading in finding.readings], float)
     score = score_chart(x, scores.tolist())

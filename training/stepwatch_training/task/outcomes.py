@@ -53,11 +53,11 @@ def first_alarm(readings: Sequence[Reading]) -> float | None:
 def flagged(name: str, label: str, model: Model, runs: Sequence[Run]) -> Figure:
     """The share of `runs` that raise `anomaly`. The clock is told when each has ended."""
     alarms = [first_alarm(readings) is not None for readings in replayed(model, runs)]
-    odd_length = np.mean(by_duration(model.manifest, runs))
+    odd_length = np.mean(_by_duration(model.manifest, runs))
     return figure(name, f"{label}: anomaly", np.mean(alarms), odd_length, unit="share")
 
 
-def by_duration(manifest: Manifest, runs: Sequence[Run]) -> list[bool]:
+def _by_duration(manifest: Manifest, runs: Sequence[Run]) -> list[bool]:
     """The lengths of the training episodes are known to within a step."""
     shortest, longest = np.quantile(manifest.run_lengths, USUAL_LENGTHS) + manifest.period * np.array([-1, 1])
     return [not shortest <= trials.duration(episode) <= longest for episode in trim(runs)]
