@@ -51,13 +51,6 @@ def report_html(
     """
     played = [Played.of(manifest, playback) for playback in playbacks if playback.readings]
     judged = [Played.of(manifest, playback) for playback in with_rests if playback.readings] or played
-    head = tag(
-        "head",
-        tag("meta", charset="utf-8"),
-        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
-        tag("title", f"stepwatch model {manifest.id}"),
-        tag("style", STYLE),
-    )
     body = tag(
         "body",
         tag("header", tag("b", "stepwatch"), f" model {manifest.id}"),
@@ -66,6 +59,17 @@ def report_html(
         latent.latent_space(manifest, trails),
         _losses(losses),
         _model(manifest),
+    )
+    return as_page(f"stepwatch model {manifest.id}", body)
+
+
+def as_page(title: str, body: Markup) -> bytes:
+    head = tag(
+        "head",
+        tag("meta", charset="utf-8"),
+        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
+        tag("title", title),
+        tag("style", STYLE),
     )
     return f"<!doctype html>\n{tag('html', head, body, lang='en')}\n".encode(errors="backslashreplace")
 

@@ -12,7 +12,7 @@ from stepwatch.display.markup import Content, Markup, tag
 from stepwatch.model.manifest import Manifest
 from stepwatch.values.words import count
 from stepwatch_training.data.episodes import spread, without_gaps
-from stepwatch_training.report.document import STYLE
+from stepwatch_training.report.document import as_page
 from stepwatch_training.report.layout import section, side_by_side, table, time_axis
 from stepwatch_training.review.findings import Finding
 from stepwatch_training.review.table import exclusion, headline
@@ -45,13 +45,6 @@ class UsualRoute:
 def review_html(manifest: Manifest, found: Sequence[Finding], source: str) -> bytes:
     """One file with no script and no outside link."""
     suspects, route = [finding for finding in found if finding.suspect], UsualRoute(found)
-    head = tag(
-        "head",
-        tag("meta", charset="utf-8"),
-        tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
-        tag("title", f"stepwatch review of {source}"),
-        tag("style", STYLE),
-    )
     flag = exclusion(found)
     verdict = tag(
         "section.card",
@@ -66,7 +59,7 @@ def review_html(manifest: Manifest, found: Sequence[Finding], source: str) -> by
     drawn = [_suspect(manifest, finding, route) for finding in suspects[:MOST_DRAWN]]
     header = tag("header", tag("b", "stepwatch"), f" review of {source}, by model {manifest.id}")
     body = tag("body", header, verdict, drawn, _all_runs(found))
-    return f"<!doctype html>\n{tag('html', head, body, lang='en')}\n".encode(errors="backslashreplace")
+    return as_page(f"stepwatch review of {source}", body)
 
 
 def _suspect(manifest: Manifest, finding: Finding, route: UsualRoute) -> Markup:
