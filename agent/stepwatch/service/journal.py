@@ -51,6 +51,12 @@ def sync(file: BufferedIOBase) -> None:
     getattr(os, "fdatasync", os.fsync)(file.fileno())
 
 
+def uncache(file: BufferedIOBase) -> None:
+    """Linux caches a file in pieces as large as its past writes, and a small write dirties a whole one."""
+    if hasattr(os, "posix_fadvise"):
+        os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
+
 def sync_folder(folder: Path) -> None:
     """Make the names in a folder outlast a power cut. Windows cannot open a folder, and needs no telling."""
     if os.name != "nt":

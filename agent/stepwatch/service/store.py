@@ -173,6 +173,7 @@ class Store:
         number = max((number for number, _, _ in self._journals()), default=0) + 1
         self._file = spare.rename(self.folder / f"journal-{number}-{self._salt:08x}").open("r+b")
         self._file.seek(end)
+        journal.uncache(self._file)
         journal.sync_folder(self.folder)
 
     def _retire(self) -> None:
