@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from stepwatch.arrays import Doubles
+from stepwatch.arrays import Doubles, Floats
 from stepwatch.display import phrases
 from stepwatch.display.anomaly import LEVEL_KEY, score_chart
 from stepwatch.display.chart import Axis, Chart, thinned
@@ -114,7 +114,7 @@ def _values_at(finding: Finding, times: Doubles) -> Doubles:
     return np.column_stack([np.interp(times, run.times, column) for column in without_gaps(run.values).T])
 
 
-def _outline(values: Doubles) -> list[int]:
+def _outline(values: Doubles | Floats) -> list[int]:
     """Few enough samples to draw, with every peak among them."""
     filled, parts = np.nan_to_num(values), np.array_split(np.arange(len(values)), min(len(values), POINTS))
     return sorted({int(part[pick(filled[part])]) for part in parts for pick in (np.argmin, np.argmax)})
