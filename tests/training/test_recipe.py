@@ -118,7 +118,7 @@ def test_the_papers_recipe_serves_a_robot_too(task_runs, tmp_path):
 
 @pytest.mark.parametrize("name", ["default", "radius"])
 def test_the_conditions_lie_on_separate_rings_and_the_angle_still_follows_wear(fleet, name):
-    fitted, _ = train_encoder(fleet, changed(load_recipe("wear", name), {"effort": 0.3}))
+    fitted, _ = train_encoder(fleet, load_recipe("wear", name))
     steps = Steps(fleet.training[:2])
     encoding = fitted.encoder.encode(steps)
     ring = ((encoding.radius - 1) / losses.RING_GAP).round()

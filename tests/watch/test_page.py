@@ -90,6 +90,8 @@ def announce(broker, *messages):
 
 def test_a_failing_engine_with_markup_in_its_name_leads_and_opens(page, send_life):
     send_life("a new one", cycles=1)
+    send_life(MARKUP, cycles=1)
+    expect(page.locator("td.name")).to_have_count(2)  # or the agent may gather the whole life into one point
     send_life(MARKUP)
     first = page.locator("tbody tr").first
     expect(first).to_contain_text("Critical")
