@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from itertools import chain, product
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ Table = Iterator[list[str]]
 
 MEASURED = ("hust-batteries", "xjtu-batteries", "femto_bearings", "ldm-bearings", "milling-cutters")
 WITH_FEW = ("FD001", "FD003", "hust-batteries", "xjtu-batteries")
+GLITCHED = ("FD001", "hust-batteries", "xjtu-batteries")
 SUBSETS = ("FD001", "FD002", "FD003", "FD004")
 CUTTERS = DRAWS = 3
 BASELINES = ("trees", "age alone")
@@ -80,7 +82,13 @@ def machines(results: Measuring) -> Table:
 
 
 def three_failures(results: Measuring) -> Table:
-    yield from _with_failures(results, 3)
+    yield ["RMSE", *WITH_FEW]
+    draws, methods = [_draws(name) for name in WITH_FEW], ("stepwatch", NO_ENCODER, *BASELINES)
+    for case, method in product(chain(*draws), methods):  # in this order, each encoder serves twice
+        results.scores(case, method)
+    for method in methods:
+        yield [method, *(results.error(cases, method) for cases in draws)]
+    yield ["Interval holds", *map(results.coverage, draws)]
 
 
 def turbofans(results: Measuring) -> Table:
@@ -109,27 +117,18 @@ def latent(results: Measuring) -> Table:
 
 
 def glitches(results: Measuring) -> Table:
-    yield ["RMSE", "clean", "with glitches"]
-    for cases in (_folds("xjtu-batteries"), [Case("hust-batteries", 0)], [Case("FD001", 0)]):
-        glitched = [replace(case, glitches=True) for case in cases]
-        yield [
-            f"{cases[0].fleet}, {len(cases)} of {FOLDS} folds",
-            results.error(cases),
-            results.error(glitched),
-        ]
+    yield ["RMSE, first fold", *GLITCHED]
+    for label, glitched in {"clean": False, "with glitches": True}.items():
+        yield [label, *(results.error([Case(name, 0, glitches=glitched)]) for name in GLITCHED)]
 
 
-def other_failures(results: Measuring) -> Table:
-    yield from _with_failures(results, 1)
-    yield from list(_with_failures(results, 10))[1:]
-    every = [[Case(name, fold) for fold in range(DRAWS)] for name in WITH_FEW]
-    yield ["all: stepwatch", *(results.error(cases) for cases in every)]
-
-
-def without_running(results: Measuring) -> Table:
-    yield ["RMSE", *WITH_FEW]
-    alone = ([replace(case, running=False) for case in _draws(name, 3)] for name in WITH_FEW)
-    yield ["3: without the running units", *map(results.error, alone)]
+def by_failures(results: Measuring) -> Table:
+    yield ["Failures, first fold", *WITH_FEW]
+    for failures in (1, 3, 10):
+        cases = [[Case(name, 0, failures)] for name in WITH_FEW]
+        yield [str(failures), *(f"{results.error(c)} ({results.error(c, NO_ENCODER)})" for c in cases)]
+    yield ["all", *(results.error([Case(name, 0)]) for name in WITH_FEW)]
+    yield ["3, and no running unit", *(results.error([Case(name, 0, 3, running=False)]) for name in WITH_FEW)]
 
 
 def training_cost(results: Measuring) -> Table:
@@ -147,44 +146,22 @@ def choosing(results: Measuring) -> Table:
         *map(_folds, MEASURED),
         [Case("FD001", 0)],
         [Case("FD004", 0)],
-        *(_draws(n, 3) for n in WITH_FEW),
+        *map(_draws, WITH_FEW),
     ):
         other = [replace(case, choosing=True) for case in cases]
         label = other[0].fleet + (", 3 failures" if other[0].failures else "")
         yield [label, results.error(other), results.coverage(other)]
 
 
-PUBLISHED = (
-    machines,
-    three_failures,
-    turbofans,
-    latent,
-    glitches,
-    training_cost,
-    without_running,
-    other_failures,
-)
-
-
-def _with_failures(results: Measuring, failures: int) -> Table:
-    yield ["Failures", *WITH_FEW]
-    draws, methods = [_draws(name, failures) for name in WITH_FEW], ("stepwatch", NO_ENCODER, *BASELINES)
-    for case in (
-        case for cases in draws for case in cases
-    ):  # case by case, so that each encoder serves twice
-        for method in methods:
-            results.scores(case, method)
-    for method in methods:
-        yield [f"{failures}: {method}", *(results.error(cases, method) for cases in draws)]
-    yield [f"{failures}: interval holds", *map(results.coverage, draws)]
+PUBLISHED = machines, three_failures, turbofans, latent, glitches, by_failures, training_cost
 
 
 def _folds(name: str) -> list[Case]:
     return [Case(name, fold) for fold in range(CUTTERS if name == "milling-cutters" else FOLDS)]
 
 
-def _draws(name: str, failures: int) -> list[Case]:
-    return [Case(name, fold, failures) for fold in range(DRAWS)]
+def _draws(name: str) -> list[Case]:
+    return [Case(name, fold, 3) for fold in range(DRAWS)]
 
 
 def _figure(value: float) -> str:

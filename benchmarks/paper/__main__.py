@@ -1,4 +1,4 @@
-"""python -m benchmarks.paper: measure what is missing, then rewrite the page's tables and `results.json`."""
+"""python -m benchmarks.paper: print every table, and rewrite those of the page, and `results.json`."""
 
 import json
 from pathlib import Path
@@ -6,8 +6,10 @@ from typing import Annotated
 
 import typer
 
+from benchmarks.markdown import table
 from benchmarks.paper.page import PAGE, PUBLISHED_RESULTS, filled
 from benchmarks.paper.results import Measuring
+from benchmarks.paper.tables import TABLES
 
 
 def main(
@@ -18,7 +20,9 @@ def main(
 ) -> None:
     work.mkdir(parents=True, exist_ok=True)
     results = Measuring(data, work)
-    filled("", results)  # measure first: the page may be edited while that lasts
+    for experiment in TABLES:
+        header, *rows = experiment(results)
+        print(table(header, rows), flush=True)
     PAGE.write_text(filled(PAGE.read_text("utf-8"), results), "utf-8")
     lines = (f"{json.dumps(name)}: {json.dumps(numbers)}" for name, numbers in sorted(results.known.items()))
     PUBLISHED_RESULTS.write_text("{\n" + ",\n".join(lines) + "\n}\n")

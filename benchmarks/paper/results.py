@@ -26,7 +26,6 @@ class Variant:
     recipe: str
     changes: dict = field(default_factory=dict)
     noise: float = 1
-    settings: bool = True
     seed: int = 0
 
     def but(self, **sections: dict) -> "Variant":
@@ -71,7 +70,7 @@ class Measuring(Results):
     ) -> Numbers:
         def timed() -> Numbers:
             began = time.process_time()
-            engines = subsets.load(self._data, subset, variant.noise, variant.settings)
+            engines = subsets.load(self._data, subset, variant.noise)
             numbers = measure(self._study(subset, variant, engines), engines, *options)
             numbers["cpu_seconds"] = time.process_time() - began
             return {key: round(float(value), 4) for key, value in numbers.items()}

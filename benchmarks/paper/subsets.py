@@ -35,15 +35,14 @@ class Subset:
 
 
 @cache
-def load(data: Path, name: str, noise: float = 1, settings: bool = True) -> Subset:
-    """With the sensors' noise multiplied by `noise`, and with or without the setting channels."""
+def load(data: Path, name: str, noise: float = 1) -> Subset:
+    """With the sensors' noise multiplied by `noise`."""
     whole, cut = (read_recording(data / "cmapss" / f"{part}_{name}.txt.gz") for part in ("train", "test"))
     if noise != 1:
         whole, cut = with_noise(whole, noise), with_noise(cut, noise)
-    read = only_channels(whole, whole.channels[0 if settings else SETTINGS :])
-    training, validation = hold_out(read.runs, np.random.default_rng(0))
-    dataset = prepare(replace(read, runs=tuple(training)), TrainingOptions())
-    validation = only_channels(replace(read, runs=tuple(validation)), dataset.spec.channels).runs
+    training, validation = hold_out(whole.runs, np.random.default_rng(0))
+    dataset = prepare(replace(whole, runs=tuple(training)), TrainingOptions())
+    validation = only_channels(replace(whole, runs=tuple(validation)), dataset.spec.channels).runs
     test, truth = only_channels(cut, dataset.spec.channels), data / "cmapss" / f"RUL_{name}.txt.gz"
     parts = {
         "training": _part(dataset.training, whole, {}),

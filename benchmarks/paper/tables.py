@@ -13,12 +13,14 @@ SUBSETS = ("FD001", "FD002", "FD003", "FD004")
 TWO_MODES = SUBSETS[2:]  # the sweeps keep to the subsets with two ways of failing
 SIX_CONDITIONS = ("FD002", "FD004")
 ALL_FEATURES = "z score theta radius"
-SHORT = {"steps": 1000, "learning_rate": 0.002}  # a quarter of the recipes' steps, at four times their rate
-OWN = {"steps": 4000, "learning_rate": 0.0005}
-LONG = OWN | {"steps": 32_000}  # about 200 passes over FD002
+SWEEPING = {"steps": 1000, "batch": 256, "learning_rate": 0.002}
+LONGER = {"steps": 4000, "learning_rate": 0.0005}
+LONGEST = LONGER | {"steps": 32_000}  # about 200 passes over FD002
 PER_VALUE = {"reconstruction_per": "value"}
-PAPER, AE, SOFTCLT = (Variant(name).but(encoder=SHORT) for name in ("paper", "ae", "softclt"))
-DEFAULT, RADIUS = Variant("default"), Variant("radius")
+PAPER, AE, SOFTCLT = (
+    Variant(name).but(encoder=SWEEPING, losses={"near": 0.1}) for name in ("paper", "ae", "softclt")
+)
+DEFAULT = Variant("default")
 NO_RINGS = DEFAULT.but(network={"told_mode": False}, losses={"rings": 0})
 
 
@@ -42,32 +44,30 @@ def comparison(results: Results) -> Table:
         ("`paper`", PAPER, "transformer", published.TRANSFORMER[2]),
         ("`paper`", PAPER, "linear", published.LINEAR[2]),
         ("averaged, latent 2", averaged(2), "transformer", published.TRANSFORMER[2]),
-        ("averaged, latent 2", averaged(2), "linear", published.LINEAR[2]),
         ("averaged, latent 4", averaged(4), "transformer", published.TRANSFORMER[4]),
-        ("averaged, latent 4", averaged(4), "linear", published.LINEAR[4]),
     ):
         yield [label, kind, *(_error(results, subset, variant, theirs, kind) for subset in SUBSETS)]
 
 
 def radius(results: Results) -> Table:
-    yield ["Encoder", "Subset", "Condition named, validation", "Condition named, test", "Spearman"]
-    for label, subset, variant in (
-        ("`paper`, window 1", "FD002", PAPER.but(network={"window": 1})),
-        ("averaged, latent 2, window 1", "FD002", averaged(2).but(network={"window": 1})),
-        ("`radius`, window 1", "FD002", RADIUS),
-        ("default", "FD002", DEFAULT),
-        ("default", "FD004", DEFAULT),
-        ("default, without rings", "FD002", NO_RINGS),
-        ("default, without the three setting channels", "FD002", replace(DEFAULT, settings=False)),
+    yield ["FD002", "Condition named", "Spearman"]
+    for label, variant in (
+        ("`paper`, window 1", PAPER.but(network={"window": 1})),
+        ("averaged, window 1", averaged(2).but(network={"window": 1})),
+        ("default", DEFAULT),
+        ("default, without rings", NO_RINGS),
     ):
-        named, angle = results.of(subset, variant, rings), results.of(subset, variant, geometry)
-        yield [
-            label,
-            subset,
-            f"{named['validation']:.1%}",
-            f"{named['test']:.1%}",
-            f"{angle['spearman']:.2f}",
-        ]
+        named, angle = results.of("FD002", variant, rings), results.of("FD002", variant, geometry)
+        yield [label, f"{named['test']:.0%}", f"{angle['spearman']:.2f}"]
+
+
+def convergence(results: Results) -> Table:
+    yield ["FD001", "Spearman"]
+    for label, variant in (
+        ("`paper`", Variant("paper")),
+        ("as in the sweeps", PAPER),
+    ):
+        yield [label, f"{results.of('FD001', variant, geometry)['spearman']:.2f}"]
 
 
 def diagnostics(results: Results) -> Table:
@@ -145,11 +145,11 @@ def budget(results: Results) -> Table:
         ("averaged", averaged(2)),
         ("averaged", replace(averaged(2), seed=1)),
         ("averaged", replace(averaged(2), seed=2)),
-        ("averaged", averaged(2).but(encoder=OWN)),
-        ("averaged", averaged(2).but(encoder=LONG)),
+        ("averaged", averaged(2).but(encoder=LONGER)),
+        ("averaged", averaged(2).but(encoder=LONGEST)),
         ("`paper`", PAPER),
-        ("`paper`", PAPER.but(encoder=OWN)),
-        ("`paper`", PAPER.but(encoder=LONG)),
+        ("`paper`", PAPER.but(encoder=LONGER)),
+        ("`paper`", PAPER.but(encoder=LONGEST)),
     ):
         schedule, angle = variant.changes["encoder"], results.of("FD002", variant, geometry)
         errors = results.of("FD002", variant, head, "transformer", ALL_FEATURES.split())
@@ -162,9 +162,9 @@ def budget(results: Results) -> Table:
         yield [label, *map(str, numbers), _cell(errors, published.TRANSFORMER[2][1])]
 
 
+ON_THE_PAGE = convergence, comparison, radius
 TABLES = (
-    comparison,
-    radius,
+    *ON_THE_PAGE,
     diagnostics,
     elapsed_time,
     anchors,

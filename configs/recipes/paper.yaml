@@ -20,13 +20,14 @@ losses:
   order: 0
   rings: 0
   margin: 1
+  near: 0.3                   # with 0.1, the angle follows time less closely
   other_runs: 0.5
   warm_up: 0                  # the paper warms up from a latent of 4: give it 0.2 there
 
 encoder:
-  steps: 4000
-  batch: 256
-  learning_rate: 0.0005
+  steps: 2000
+  batch: 128
+  learning_rate: 0.003
 
 tracker:
   reads: [compass]

@@ -6,7 +6,7 @@ import pytest
 from benchmarks.paper import subsets
 from benchmarks.paper.page import PAGE, PUBLISHED_RESULTS, filled
 from benchmarks.paper.results import Measuring, Results, Variant
-from benchmarks.paper.tables import TABLES
+from benchmarks.paper.tables import ON_THE_PAGE, TABLES
 from stepwatch_training.wear.evaluation import PAPER_FEWEST_CYCLES, PAPER_MOST_LEFT
 from tests.needs import real_data
 from tests.training.runs import recording_of, run_of
@@ -14,8 +14,10 @@ from tests.training.runs import recording_of, run_of
 
 def test_the_page_has_every_table_as_the_published_results_give_it():
     page = PAGE.read_text("utf-8")
-    assert all(f"<!-- table: {table.__name__} -->\n|" in page for table in TABLES)
-    assert filled(page, Results(json.loads(PUBLISHED_RESULTS.read_text()))) == page
+    assert all(f"<!-- table: {table.__name__} -->\n|" in page for table in ON_THE_PAGE)
+    results = Results(json.loads(PUBLISHED_RESULTS.read_text()))
+    assert filled(page, results) == page
+    assert all(len(list(table(results))) > 2 for table in TABLES)
 
 
 def test_a_second_run_measures_nothing_again_and_other_variants_are_not_mistaken_for_it(tmp_path):
