@@ -31,6 +31,23 @@ def test_each_life_has_its_phases_then_one_warning_then_one_critical(monitor, we
         assert monitor.health(readings[0].unit).state == "critical"
 
 
+def test_a_unit_that_has_outlived_training_is_critical_once_its_angle_is_worn(wear_model):
+    manifest = read_manifest(wear_model)
+    rules, angles = WearRules(manifest, Thresholds()), manifest.calibration.angles
+    far_from_failure = [0.5, *[manifest.horizon] * 3, *[0.0] * len(manifest.failure_modes)]
+
+    def alarms(lives, theta):
+        state = WearState("slow")
+        state.theta, state.age = theta, round(lives * manifest.run_lengths[-1])
+        state.steps = manifest.window
+        for _ in range(10):
+            rules.step(state, far_from_failure, np.zeros(len(manifest.channels)))
+        return set(state.alarms)
+
+    assert alarms(10, angles[-1]) == {"warning", "critical"}
+    assert alarms(10, angles[10]) == alarms(0.5, angles[-1]) == set()
+
+
 def test_progress_does_not_jitter(monitor, wear_runs):
     for readings in play(monitor, wear_runs.runs):
         progress = [reading.progress for reading in readings]

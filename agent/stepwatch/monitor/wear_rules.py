@@ -20,6 +20,7 @@ REPAIR_DELAY = 0.06
 WORN, REPAIR_DROP = 0.8, 0.3  # a repair takes the angle from beyond WORN back by REPAIR_DROP
 # A unit that has come as far as SPENT, and may be OLD, keeps its alarms while the angle is beyond WORN.
 SPENT, OLD = 0.95, 2
+OVERDUE = 0.9  # with its angle here, a unit that has outlived all of training gets both alarms
 
 NAMED_CHANNELS = 3
 SURE_OF_FAILURE_MODE = 0.9
@@ -43,6 +44,7 @@ class WearRules(Rules[WearState]):
         self._on_delay_steps = max(2, round(ON_DELAY * horizon / manifest.period))
         self._repair_steps = max(5, round(REPAIR_DELAY * horizon / manifest.period))
         self._old_steps = OLD * manifest.typical_run / manifest.period
+        self._outlived_steps = max(self._old_steps, manifest.run_lengths[-1] / manifest.period)
         self._angles = manifest.calibration.angles
 
     def step(self, state: WearState, estimates: list[float], drift: Floats) -> bool:
@@ -61,19 +63,23 @@ class WearRules(Rules[WearState]):
             self.anomaly.step(state, estimates, drift)
         if warming:
             return False
-        if state.alarms or remaining <= self._warning:
-            self._watch_remaining(state, remaining, estimates, drift)
+        # Wear far slower than any in training looks like none to the tracker. The angle knows no pace.
+        overdue = state.age > self._outlived_steps and self._share_by_angle(state) >= OVERDUE
+        if overdue and "critical" in state.alarms:
+            state.peak = max(state.peak, SPENT)
+        if state.alarms or overdue or remaining <= self._warning:
+            self._watch_remaining(state, remaining, overdue, estimates, drift)
         else:
             state.pending = 0
         return self._watch_for_repair(state)
 
     def _watch_remaining(
-        self, state: WearState, remaining: float, estimates: list[float], drift: Floats
+        self, state: WearState, remaining: float, overdue: bool, estimates: list[float], drift: Floats
     ) -> None:
         changes = []
         for name, level in self._levels:
             if name not in state.alarms:
-                if remaining <= level:
+                if overdue or remaining <= level:
                     changes.append(name)
             elif remaining > level + self._deadband and not self._lingers(state):
                 changes.append(name)
