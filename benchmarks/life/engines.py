@@ -4,10 +4,13 @@ from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
 
+import numpy as np
+
+from benchmarks.life import baselines
 from stepwatch.model.folder import Model
 from stepwatch.model.manifest import Figure
 from stepwatch.recordings import Layout, Recording, read_recording
-from stepwatch_training.data.dataset import TrainingOptions, prepare
+from stepwatch_training.data.dataset import CMAPSS_HORIZON_CYCLES, TrainingOptions, prepare
 from stepwatch_training.pipeline import train, train_encoder, train_tracker
 from stepwatch_training.recipe import changed, load_recipe
 from stepwatch_training.wear.evaluation import evaluate
@@ -31,11 +34,30 @@ def default_model(data: Path, subset: str, folder: Path) -> dict[str, float]:
     }
 
 
-def latent_alone(data: Path, subset: str) -> dict[str, float]:
-    """The same encoder, and a tracker that reads nothing but its latent and age."""
+def reading_only(data: Path, subset: str, reads: str) -> dict[str, float]:
+    """The same encoder, and a tracker that reads age with either the `compass` or the `sensors`."""
     dataset = prepare(engines(data, f"train_{subset}"), TrainingOptions())
-    fitted, _ = train_encoder(dataset, changed(load_recipe("wear"), {"tracker": {"reads": ["compass"]}}))
+    fitted, _ = train_encoder(dataset, changed(load_recipe("wear"), {"tracker": {"reads": [reads]}}))
     return _on_test_engines(train_tracker(fitted).model, data, subset)
+
+
+def trees(data: Path, subset: str) -> dict[str, float]:
+    """The plain baseline, told each cycle's true operating condition so that it can standardise within it."""
+    whole, cut = (
+        [run.values.copy() for run in engines(data, f"{part}_{subset}").runs] for part in ("train", "test")
+    )
+    known = np.concatenate(whole).astype(np.float64)
+    altitudes = known[:, 0].round()
+    scales = {
+        at: (known[altitudes == at].mean(0), known[altitudes == at].std(0) + 1e-6) for at in set(altitudes)
+    }
+    for life in (*whole, *cut):
+        own = life[:, 0].round()
+        for altitude, (mean, spread) in scales.items():
+            life[own == altitude] = (life[own == altitude] - mean) / spread
+    said = np.array([each[-1] for each in baselines.trees(whole, cut, CMAPSS_HORIZON_CYCLES)])
+    left = np.loadtxt(data / "cmapss" / f"RUL_{subset}.txt.gz").clip(max=CMAPSS_HORIZON_CYCLES)
+    return {"rmse": float(np.sqrt(np.mean((said - left) ** 2)))}
 
 
 def _by_name(figures: Iterable[Figure], prefix: str = "") -> dict[str, float]:

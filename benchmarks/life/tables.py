@@ -97,6 +97,9 @@ def turbofans(results: Measuring) -> Table:
     for subset in SUBSETS:
         figures = results.kept(f"{subset} default", engines.default_model, subset, results.work / subset)
         found.append(figures | results.kept(f"{subset} trials", trials.trials, subset, results.work / subset))
+    for label, measure, *options in (("trees", engines.trees), (NO_ENCODER, engines.reading_only, "sensors")):
+        theirs = (results.kept(f"{subset} {label}", measure, subset, *options) for subset in SUBSETS)
+        yield [f"RMSE, standard protocol: {label}", *(_figure(figures["rmse"]) for figures in theirs)]
     for label, name in ON_ENGINES.items():
         yield [
             f"{label} (age alone)",
@@ -111,7 +114,7 @@ def turbofans(results: Measuring) -> Table:
 
 def latent(results: Measuring) -> Table:
     yield ["The latent and age alone", *SUBSETS]
-    found = [results.kept(f"{subset} latent", engines.latent_alone, subset) for subset in SUBSETS]
+    found = [results.kept(f"{subset} latent", engines.reading_only, subset, "compass") for subset in SUBSETS]
     for label, name in {"paper protocol": "rmse_paper", "standard protocol": "rmse"}.items():
         yield [label, *(_figure(figures[name]) for figures in found)]
 
