@@ -287,3 +287,28 @@ def test_a_task_may_begin_with_a_wait_but_no_longer_than_its_longest(watched):
     assert watched.wipes == 0
     watched.rest(1, 0.1)
     assert watched.wipes == 1
+
+
+def test_movement_that_starts_no_run_leaves_the_last_one_completed(watched):
+    watched.move(0, 1)
+    watched.rest(50, 0.0, working=0.0)
+    watched.move(0, 0.02)
+    assert (watched.state.progress, watched.state.remaining, watched.state.remaining_low) == (1, 0, 0)
+    watched.move(0.03, 0.05)
+    assert watched.story[-2:] == ["started", "reach"]
+    assert (watched.events[-2].progress, watched.state.remaining) == pytest.approx((0.05, 95))
+
+
+@pytest.mark.parametrize(("moved", "steps"), [(0.0, REST_STEPS), (1.0, 16)])
+def test_the_last_phase_lasts_for_what_is_left_of_the_motion(watched, moved, steps):
+    watched.move(0, 1)
+    assert (watched.story[-1], watched.state.phase, watched.state.idle) == ("completed", "return", True)
+    for _ in range(steps):
+        watched.step(1, working=0.0, moved=moved)
+    assert (watched.story[-1], watched.state.phase) == ("completed", None)
+
+
+def test_a_run_straight_after_another_announces_every_phase(watched):
+    watched.move(0, 1)
+    watched.move(0, 1)
+    assert watched.story == ["started", "reach", "carry", "return", "completed"] * 2

@@ -66,7 +66,9 @@ class TaskState(UnitState, gc=False):
 
     @property
     def run_state(self) -> Literal["waiting", "running", "completed"]:
-        return "running" if self.phase is not None else "completed" if self.done else "waiting"
+        if self.phase is not None and not self.idle:
+            return "running"
+        return "completed" if self.done else "waiting"
 
 
 class TaskRules(Rules[TaskState]):
@@ -90,7 +92,7 @@ class TaskRules(Rules[TaskState]):
         if state.run_state != "running":
             self._wait(state, signals)
             if self._starts(state, signals):
-                self._start(state)
+                self._start(state, signals)
             return self._rested(state, signals)
         if signals.progress > state.progress:
             state.furthest = max(state.furthest, signals.progress)
@@ -138,17 +140,22 @@ class TaskRules(Rules[TaskState]):
             state.done = state.done and not _at_work(signals, LATEST_RESTART)
         else:
             state.still += 1
-        if not state.done:
-            state.remaining = left = signals.remaining
-            state.remaining_low = min(signals.remaining_low, left)
-            state.remaining_high = max(signals.remaining_high, left)
+        if not self._shows_completed(state):
+            _show_remaining(state, signals)
 
     def _wait(self, state: TaskState, signals: TaskSignals) -> None:
+        """The last phase outlasts `completed` by what is left of the motion."""
         state.idle = True
-        if state.run_state == "completed":
+        if state.still >= REST_STEPS or state.age > (1 - NEAR_THE_END) * self._typical_steps:
+            state.phase = None
+        if self._shows_completed(state):
             _show_completed(state)
         else:
             state.progress = signals.progress if _at_work(signals) and state.still < REST_STEPS else 0.0
+
+    def _shows_completed(self, state: TaskState) -> bool:
+        """A tracker that knows the route takes any movement for its start, so it must wait for `started`."""
+        return state.done or (self.anomaly is not None and state.idle and state.progress == 1)
 
     def _rested(self, state: TaskState, signals: TaskSignals) -> bool:
         """Each rest wipes the slate, so every run is like the first. But a task may begin with a wait."""
@@ -187,7 +194,9 @@ class TaskRules(Rules[TaskState]):
             or state.still >= self._settled_steps
         )
 
-    def _start(self, state: TaskState) -> None:
+    def _start(self, state: TaskState, signals: TaskSignals) -> None:
+        state.progress, state.phase = signals.progress, None
+        _show_remaining(state, signals)
         state.idle, state.on_delay, state.age = False, 0, ON_DELAY_STEPS
         state.headway, state.headway_age = state.progress, state.age
         state.shortest = max(SHORTEST_RUN, (1 - state.progress) / FASTEST) * self._typical_steps
@@ -212,6 +221,8 @@ class TaskRules(Rules[TaskState]):
         state.idle, state.done = True, completed
         if completed:
             _show_completed(state)
+            if self.anomaly and state.still < REST_STEPS:
+                state.phase = self.manifest.phases[-1].name
 
     def _watch_for_anomaly(self, state: TaskState, estimates: list[float], drift: Floats) -> None:
         if self.anomaly is None:
@@ -246,6 +257,12 @@ def _reason(signals: RouteSignals) -> str | None:
     if max(signals.lagging, abs(signals.waiting)) >= signals.anomaly:
         return "held up"
     return "sped up" if -signals.lagging >= signals.anomaly else None
+
+
+def _show_remaining(state: TaskState, signals: TaskSignals) -> None:
+    state.remaining = left = signals.remaining
+    state.remaining_low = min(signals.remaining_low, left)
+    state.remaining_high = max(signals.remaining_high, left)
 
 
 def _show_completed(state: TaskState) -> None:

@@ -21,6 +21,7 @@ from stepwatch_training.task.figures import events_of, figure, replayed
 
 COLUMNS = ("unit", "name", "time")
 PHASE_COLUMNS = ("unit", "phase", "start")
+RUNS_OPENED = {"started": 1, "completed": -1, "abandoned": -1}
 
 Moments = dict[str, list[tuple[int, float]]]  # by name: which episode, and the time on its clock
 
@@ -97,7 +98,7 @@ def phase_figures(model: Model, runs: Sequence[Run], marks: Moments) -> list[Fig
             elapsed = np.array([reading.time for reading in own]) - own[0].time
             true = _phases_at(truth, elapsed / stretch)
             ours, timed = true == [r.phase for r in own], true == _phases_at(usual, elapsed)
-            running = np.array([reading.phase is not None for reading in own])
+            running = np.cumsum([sum(RUNS_OPENED.get(e.type, 0) for e in r.events) for r in own]) > 0
             within = [right[running].mean() if running.any() else 0 for right in (ours, timed)]
             shares.append([*within, ours.mean(), timed.mean()])
         means = np.mean(shares, axis=0)
