@@ -27,6 +27,7 @@ class Arm:
         home=0.0,
         anomaly=0.2,
         lagging=0.0,
+        skipped=0.0,
         blind=None,
     ):
         self.state.time += 1
@@ -34,7 +35,7 @@ class Arm:
         self.state.steps += 1
         left = 100 * (1 - progress)
         estimates = [progress, left, left / 2, left * 2, working, finishing, off_route, moved, home]
-        estimates += [anomaly, lagging, 0.0, blind or 0.0]
+        estimates += [anomaly, lagging, 0.0, skipped, blind or 0.0]
         take = self.rules.step if blind is None else self.rules.doubt
         self.wipes += take(self.state, estimates, anomaly * np.array([0, 0, -4, 1, 0, 0]))
         self.events += self.state.take_events()
@@ -261,10 +262,18 @@ def test_what_an_arm_does_between_runs_is_no_anomaly(watched):
     assert (watched.events, watched.state.anomaly) == ([], None)
 
 
-@pytest.mark.parametrize(("lagging", "reason"), [(2.0, "held up"), (-2.0, "sped up"), (1.5, None)])
-def test_an_anomaly_of_timing_says_so(watched, lagging, reason):
+@pytest.mark.parametrize(
+    ("cause", "reason"),
+    [
+        ({"lagging": 2.0}, "held up"),
+        ({"lagging": -2.0}, "sped up"),
+        ({"lagging": -1.0, "skipped": 2.0}, "skipped a step"),
+        ({"lagging": 1.5}, None),
+    ],
+)
+def test_an_anomaly_of_timing_says_so(watched, cause, reason):
     watched.move(0, 0.3)
-    watched.step(0.3, anomaly=2.0, lagging=lagging)
+    watched.step(0.3, anomaly=2.0, **cause)
     assert (watched.events[-1].name, watched.events[-1].reason) == ("anomaly", reason)
 
 

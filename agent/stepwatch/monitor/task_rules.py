@@ -48,9 +48,10 @@ class TaskSignals(Signals, gc=False):
 class RouteSignals(Struct, gc=False):
     """What a tracker adds that knows what is normal along the route. One of format 1 does not."""
 
-    anomaly: float  # and two of its causes, on the same scale:
+    anomaly: float  # and three of its causes, on the same scale:
     lagging: float  # above 0 if the arm is slower than it was earlier in the run, and below if faster
     waiting: float  # it has stood still for longer than is usual here
+    skipped: float  # it has left out a part of the task
     blind: float  # above 0 while a channel is missing, or has been out of range since before the run
 
 
@@ -159,7 +160,7 @@ class TaskRules(Rules[TaskState]):
 
     def _rested(self, state: TaskState, signals: TaskSignals) -> bool:
         """Each rest wipes the slate, so every run is like the first. But a task may begin with a wait."""
-        if self.anomaly and signals.working > LIKELY and not state.done:
+        if self.anomaly and max(signals.working, signals.off_route) > LIKELY and not state.done:
             return state.still >= max(REST_STEPS, self._settled_steps)
         return state.still == REST_STEPS
 
@@ -254,6 +255,8 @@ def _at_work(signals: TaskSignals, latest: float = LATEST_START) -> bool:
 
 def _reason(signals: RouteSignals) -> str | None:
     """What is wrong with the timing, if that is what `anomaly` measures."""
+    if signals.skipped >= signals.anomaly:
+        return "skipped a step"
     if max(signals.lagging, abs(signals.waiting)) >= signals.anomaly:
         return "held up"
     return "sped up" if -signals.lagging >= signals.anomaly else None

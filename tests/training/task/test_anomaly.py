@@ -9,7 +9,7 @@ from stepwatch import Monitor
 from stepwatch.scoring.playback import play
 from stepwatch_training.data.episodes import trim
 from stepwatch_training.task import trials
-from stepwatch_training.task.envelope import Envelope, Passage
+from stepwatch_training.task.envelope import TIMING, Envelope, Passage
 from tests.monitor.feeding import events_of
 
 ELBOW, GRIPPER = 2, 5
@@ -78,7 +78,7 @@ def test_a_tenth_of_failed_episodes_does_not_raise_the_limits():
     random, belief = np.random.default_rng(0), np.eye(12, dtype=np.float32).repeat(5, axis=0)
 
     def passages(bump):
-        features = random.normal(size=(len(belief), 4)).astype(np.float32)
+        features = random.normal(size=(len(belief), 2 + TIMING)).astype(np.float32)
         features[20:30, 0] += bump
         return [Passage(features, belief, 0)]
 

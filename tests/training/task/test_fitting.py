@@ -13,7 +13,8 @@ from stepwatch_training.demo.simulation import arm_episodes
 from stepwatch_training.pipeline import train
 from stepwatch_training.recipe import changed, load_recipe
 from stepwatch_training.task import trials
-from stepwatch_training.task.streams import encode, follow, sense
+from stepwatch_training.task.route import ELAPSED
+from stepwatch_training.task.streams import encode, follow, remember, sense
 
 
 @torch.no_grad()
@@ -26,9 +27,11 @@ def test_the_shipped_step_computes_what_training_unrolls(arm_model, task_runs):
     for step, sample in enumerate(torch.from_numpy(samples).split(1)):
         estimates, *_, state = tracker(sample, z[:, step], theta[:, step], no, no, 0 * sample, no, no, state)
         stepped.append(estimates[0, :4])
-    followed = follow(tracker, sense(tracker, checkpoint.encoder, samples[None]))
-    expected = tracker.route.outputs(followed.belief[:, 0], followed.inputs[:, 0])[:, :4].clamp(0, 1)
-    torch.testing.assert_close(torch.stack(stepped), expected, atol=1e-4, rtol=0)
+    sensed = sense(tracker, checkpoint.encoder, samples[None])
+    followed = follow(tracker, sensed)
+    hidden = remember(tracker, sensed, followed)
+    expected = tracker.head(hidden[:, 0], followed.sums[:, 0, ELAPSED, None], followed.belief[:, 0])
+    torch.testing.assert_close(torch.stack(stepped), expected[:, :4].clamp(0, 1), atol=1e-4, rtol=0)
 
 
 def sparse(run, every):
@@ -69,8 +72,8 @@ def test_a_refit_learns_anew_and_keeps_what_was_judged(tmp_path):
         recipe = changed(load_recipe("task"), {"effort": 0.001, "refit": refit, "tracker": {"batch": 2}})
         train(dataset, recipe, tmp_path / str(refit))
         fits[refit] = Checkpoint.load(tmp_path / str(refit) / "checkpoint.pt")
-    first, second = (fit.tracker.route for fit in fits.values())
-    assert not torch.equal(first.head[0].weight, second.head[0].weight)
+    first, second = (fit.tracker.head for fit in fits.values())
+    assert not torch.equal(first.top[0].weight, second.top[0].weight)
     assert torch.equal(first.readout, second.readout)
     assert torch.equal(fits[False].encoder.scaler.high, fits[True].encoder.scaler.high)
     assert fits[False].manifest.phases == fits[True].manifest.phases

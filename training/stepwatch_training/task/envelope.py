@@ -1,8 +1,8 @@
 """What is normal at each place of the route, and how far a run departs from it.
 
 The envelope has a middle, and a spread to either side, for each feature at each place. The features are each
-channel's value, its change from the last step, and two of timing that do not depend on the pace: how uneven
-the run has been, and for how long the arm has stood still.
+channel's value, its change from the last step, and three of timing that do not depend on the pace: how uneven
+the run has been, for how long the arm has stood still, and whether it has just skipped a stretch.
 """
 
 from collections.abc import Sequence
@@ -16,11 +16,12 @@ from torch import Tensor, nn
 from stepwatch.arrays import Doubles, Flags, Floats
 from stepwatch.monitor.task_rules import NEAR_THE_END
 
-TIMING = 2
+TIMING = 3
 SMOOTHING = 0.02  # of a run
 TAIL, TAIL_SIGMAS = 0.1, 1.28  # the quantile that gives a spread, and how far out it lies in a normal curve
 TYPICAL_SHARE, OVERALL_SHARE = 0.5, 0.05  # of a feature's typical spread and its overall one: added to each
 LEAST_WAIT = 0.04  # of a run: the narrowest spread of standing still
+LEAST_SKIP = 1.0  # and that of the logit of a skip
 MOST_STEPS = 3000  # from which the quantiles are taken
 FOLDS = 3
 MOST_FAILED = 0.12  # of the episodes
@@ -61,7 +62,7 @@ class Envelope(nn.Module):
         return residual, smoothed + (departure - smoothed) * self.rates
 
     def verdict(self, smoothed: Tensor, blind: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """The score; the two signed scores of timing; and each channel's departure in value or in change.
+        """The score; the signed scores of timing; and each channel's departure in value or in change.
 
         While a channel is lost the place is less sure, so a departure counts for as little as half.
         """
@@ -121,9 +122,9 @@ def _bounds(passages: Sequence[Passage], typical_steps: float) -> Doubles:
     features, weights = features[chosen], np.concatenate([p.belief for p in passages])[chosen] + 1e-9
     low, middle, high = np.stack([_quantiles(column, weights) for column in features.T], axis=2)
     least = TYPICAL_SHARE * np.median(high - low, axis=0) / 2 + OVERALL_SHARE * features.std(axis=0) + 1e-3
-    least[-1] += LEAST_WAIT * typical_steps
+    least[-2:] += LEAST_WAIT * typical_steps, LEAST_SKIP
     above, below = (high - middle + least) / TAIL_SIGMAS, (middle - low + least) / TAIL_SIGMAS
-    above[round(NEAR_THE_END * (len(above) - 2)) :, -1] = 2 * typical_steps  # a rest there is the end
+    above[round(NEAR_THE_END * (len(above) - 2)) :, -2] = 2 * typical_steps  # a rest there is the end
     return np.array([middle, above, below])
 
 

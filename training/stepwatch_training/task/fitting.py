@@ -14,14 +14,15 @@ from stepwatch.monitor.task_rules import EARLIEST_START, FINISHING, LIKELY, ON_D
 from stepwatch_training.data.episodes import Episode, bystanders, episodes_of, spread
 from stepwatch_training.encoder.network import Encoder
 from stepwatch_training.encoder.phases import phase_starts
+from stepwatch_training.task import head
 from stepwatch_training.task.alignment import POINTS, Alignment, align
 from stepwatch_training.task.envelope import Passage
 from stepwatch_training.task.learning import learn
 from stepwatch_training.task.marks import in_order, key_of, marked_phases
 from stepwatch_training.task.notices import departures, notices
-from stepwatch_training.task.route import DONE, WAITING
+from stepwatch_training.task.route import DONE, ELAPSED, WAITING
 from stepwatch_training.task.scenes import StreamGenerator
-from stepwatch_training.task.streams import encode, follow, padded, sense
+from stepwatch_training.task.streams import encode, follow, padded, remember, sense
 from stepwatch_training.task.tracker import RouteTracker
 from stepwatch_training.task.variations import Variations
 from stepwatch_training.tracking.model_kind import EncoderFit, Marks, TrackerFit
@@ -48,7 +49,7 @@ class Replay:
     """One episode through the tracker."""
 
     passage: Passage
-    outputs: Tensor  # (steps, 7), before calibration
+    outputs: Tensor  # the head's, at each step
     still: Tensor  # (steps,)
 
 
@@ -69,11 +70,11 @@ def fit(fitted: EncoderFit) -> TrackerFit:
     variations = Variations(routes, alignment.places, fitted.random)
     finishing = float(np.interp(np.median(alignment.misfits), MISFITS, FINISHING_PROGRESS))
     learn(tracker, fitted, StreamGenerator(variations, fitted.random), typical_steps, finishing)
-    tracker.route.usual[DONE, 5] = ARRIVED
+    tracker.head.usual[DONE, head.FINISHING] = ARRIVED
     if marks:  # a phase is a stretch of the route, so progress goes by the place alone
-        for name in ("2.weight", "2.bias"):
-            tracker.route.head.get_parameter(name).data[0] = 0
-        tracker.route.usual[: tracker.route.places, 4] = MARKED_WORKING
+        tracker.head.readout[head.PROGRESS] = 0
+        tracker.head.usual[:, head.PROGRESS] = _progress_by_place(tracker, lead / typical_steps)
+        tracker.head.usual[: tracker.route.places, head.WORKING] = MARKED_WORKING
 
     episodes = [*training, *validation][-MOST_CALIBRATING:]
     replays = _replays(tracker, encoder, [episode.values for episode in episodes])
@@ -86,13 +87,13 @@ def fit(fitted: EncoderFit) -> TrackerFit:
     if marks:
         played = _replays(tracker, encoder, [known[key].values for key in marks])
         phases = marked_phases(
-            marks, {k: r.outputs[:, 0].numpy() for k, r in zip(marks, played, strict=True)}
+            marks, {k: r.outputs[:, head.PROGRESS].numpy() for k, r in zip(marks, played, strict=True)}
         )
     else:
         phases = fitted.validated.phases if fitted.validated else _found_phases(encoder, routes, alignment)
     if fitted.validated:
         assert isinstance(fitted.validated.tracker, RouteTracker)
-        tracker.route.readout.copy_(fitted.validated.tracker.route.readout)
+        tracker.head.readout.copy_(fitted.validated.tracker.head.readout)
     else:
         _calibrate_remaining(tracker, encoder, validation, typical_steps, spec.horizon / spec.period)
     found = (*notices(list(known.values())), *departures(episodes, scores))
@@ -119,16 +120,19 @@ def _laid_out(
     tracker.middle.copy_(torch.from_numpy(middle))
     tracker.gain.copy_(torch.from_numpy(1 / scale))
     tracker.motion.fit([replace(e, values=(e.values - middle) / scale) for e in episodes], typical_steps)
+    tracker.route.lay_out(typical_steps, entrances=1 + round(min(lead / typical_steps, 0.5) * places))
+    return tracker
 
-    # Progress counts the motion, and only creeps before it: enough for a run to start and pass its phases.
-    progress, share = tracker.route.positions, min(lead / typical_steps, 0.5)
+
+def _progress_by_place(tracker: RouteTracker, lead: float) -> Tensor:
+    """Progress counts the motion, and only creeps before it: enough to start a run and pass its phases."""
+    progress, share = tracker.route.positions, min(lead, 0.5)
     if share:
         progress = torch.maximum(
             (progress - share) / (1 - share), LEAD_PROGRESS[0] + LEAD_PROGRESS[1] * progress
         )
         progress[WAITING] = 0
-    tracker.route.lay_out(typical_steps, progress, entrances=1 + round(share * places))
-    return tracker
+    return progress
 
 
 def _widen_familiar_range(encoder: Encoder, episodes: Sequence[Episode]) -> None:
@@ -148,17 +152,18 @@ def _widen_familiar_range(encoder: Encoder, episodes: Sequence[Episode]) -> None
 def _replays(tracker: RouteTracker, encoder: Encoder, streams: Sequence[Floats]) -> list[Replay]:
     sensed = sense(tracker, encoder, padded(streams))
     followed, replays = follow(tracker, sensed), []
+    hidden = remember(tracker, sensed, followed)
     for index, stream in enumerate(streams):
         own = slice(len(stream)), index
-        poses, still, belief = sensed.poses[own], sensed.movement.still[own], followed.belief[own]
-        outputs, place = (
-            tracker.route.outputs(belief, followed.inputs[own]),
-            belief @ tracker.landmarks[:, :1],
-        )
-        watched = tracker.watched(poses, torch.cat([poses[:1], poses[:-1]]), still, place, followed.sums[own])
-        working, finishing, _ = outputs[:, 4:].sigmoid().T
+        poses, still = sensed.poses[own], sensed.movement.still[own]
+        belief, sums = followed.belief[own], followed.sums[own]
+        outputs = tracker.head(hidden[own], sums[:, ELAPSED, None], belief)
+        skipped = tracker.skipped(followed.inputs[own], hidden[own], followed.likeness[own])
+        previous, place = torch.cat([poses[:1], poses[:-1]]), belief @ tracker.landmarks[:, :1]
+        watched = tracker.watched(poses, previous, still, place, sums, skipped)
+        working, finishing = outputs[:, [head.WORKING, head.FINISHING]].sigmoid().T
         stop = _first(finishing > FINISHING, len(stream) - 1) + 1
-        start = _first((working > LIKELY) & (outputs[:, 0] >= EARLIEST_START), 0) + ON_DELAY_STEPS
+        start = _first((working > LIKELY) & (outputs[:, head.PROGRESS] >= EARLIEST_START), 0) + ON_DELAY_STEPS
         passage = Passage(watched[:stop].numpy(), belief[:stop].numpy(), min(start, stop - 1))
         replays.append(Replay(passage, outputs, still[:, 0]))
     return replays
@@ -205,10 +210,10 @@ def _calibrate_remaining(
     if episodes:
         misses = []
         for replay in _replays(tracker, encoder, [episode.motion for episode in episodes]):
-            middle, low, high = replay.outputs[:, 1:4].T
+            middle, low, high = replay.outputs[:, head.REMAINING].T
             error = torch.arange(len(middle)).flip(0) / typical - middle
             misses.append(error.abs() / torch.where(error > 0, high - middle, middle - low).clamp(min=1e-3))
         level = COVERAGE + (1 - COVERAGE) * 2 / (len(episodes) + 3)
         stretch = max(NARROWEST, float(torch.cat(misses).quantile(level)))
     widen = torch.tensor([[1, 1 - stretch, 1 - stretch], [0, stretch, 0], [0, 0, stretch]])
-    tracker.route.readout[1:4, 1:4] = widen * typical / horizon
+    tracker.head.readout[head.REMAINING, head.REMAINING] = widen * typical / horizon

@@ -17,7 +17,6 @@ from stepwatch_training.task.motion import Movement
 
 DONE, WAITING = -2, -1
 PACES = (0.0, 0.6, 1.0, 1.6)  # times the typical one
-HEAD_WIDTH = 32
 
 # Chances at each step:
 WOBBLE = 0.1  # of twice the pace, and as often of none
@@ -27,16 +26,14 @@ MET_MIDWAY = 0.005  # and at the first step alone, that the task is under way al
 RULED_OUT = 1e-6  # a state that falls under this is dropped, or a long odd stretch could bring it back
 AT_FIRST = 1e-18
 
-# What is summed over a run. Steps count as shares of a typical run, and the last sum forgets.
-ELAPSED, MOVED, TRAVELLED, PACED, PLACES_PASSED, LIKENESS = range(6)
-SUMS = 6
-LIKENESS_MEMORY = 0.1  # of a run
+# What is summed over a run. Steps count as shares of a typical run.
+ELAPSED, MOVED, TRAVELLED, PLACES_PASSED = range(4)
+SUMS = 4
 
 
 class Impression(NamedTuple):
     """What one step looks like by itself."""
 
-    hidden: Tensor  # (batch, width)
     likeness: Tensor  # (batch, states)
     paces: Tensor  # (batch, paces): the chance of each
 
@@ -48,26 +45,18 @@ class Route(nn.Module):
     increments: Tensor
     counting: Tensor
     retention: Tensor
-    usual: Tensor
-    readout: Tensor
 
     def __init__(self, features: int, width: int, places: int) -> None:
         super().__init__()
         self.places, self.states = places, places + 2
         self.body = nn.Sequential(nn.Linear(features, width), nn.ReLU(), nn.Linear(width, width), nn.ReLU())
         self.locate, self.pace = nn.Linear(width, self.states), nn.Linear(width, len(PACES))
-        observed = self.states + len(PACES) + 3
-        self.head = nn.Sequential(
-            nn.Linear(observed + SUMS + width, HEAD_WIDTH), nn.ReLU(), nn.Linear(HEAD_WIDTH, 7)
-        )
         self.register_buffer("transitions", torch.zeros(self.states, len(PACES) * self.states))
         self.register_buffer("anywhere", torch.zeros(self.states))
         self.register_buffer("ones", torch.ones(self.states, 1))
-        self.register_buffer("increments", torch.zeros(observed, SUMS))
+        self.register_buffer("increments", torch.zeros(self.states + 2, SUMS))
         self.register_buffer("counting", torch.zeros(SUMS))
-        self.register_buffer("retention", torch.zeros(self.states, SUMS))
-        self.register_buffer("usual", torch.zeros(self.states, 7))  # the outputs, before the head's say
-        self.register_buffer("readout", torch.eye(7))  # calibration of `remaining`
+        self.register_buffer("retention", torch.ones(self.states, 1))
 
     @property
     def positions(self) -> Tensor:
@@ -76,37 +65,26 @@ class Route(nn.Module):
 
     def look(self, features: Tensor) -> Impression:
         hidden = self.body(features)
-        return Impression(hidden, self.locate(hidden).softmax(1), self.pace(hidden).softmax(1))
+        return Impression(self.locate(hidden).softmax(1), self.pace(hidden).softmax(1))
 
     def follow(
         self, seen: Impression, movement: Movement, belief: Tensor, sums: Tensor
-    ) -> tuple[Tensor, Tensor, Tensor]:
-        """The next `belief` and `sums`, and what the head reads.
+    ) -> tuple[Tensor, Tensor]:
+        """The next `belief` and `sums`.
 
         Both stand still while the arm rests, so a pause of an hour is the same as the short ones of training.
         """
         at_each_pace = (belief @ self.transitions).reshape(-1, len(PACES), self.states)
         expected = (seen.paces.unsqueeze(1) @ at_each_pace).squeeze(1) + self.anywhere
         joint = expected * seen.likeness
-        evidence = joint @ self.ones
         resting = movement.still > REST_STEPS
-        belief = torch.where(resting, belief, (joint / evidence - RULED_OUT).relu())
-        observed = torch.cat([belief, seen.paces, movement.moved, movement.speed, evidence], 1)
+        belief = torch.where(resting, belief, (joint / (joint @ self.ones) - RULED_OUT).relu())
+        observed = torch.cat([belief, movement.moved, movement.speed], 1)
         added = torch.addmm(self.counting, observed, self.increments)
-        sums = torch.where(resting, sums, (sums + added) * (belief @ self.retention))
-        return belief, sums, torch.cat([observed, sums, seen.hidden], 1)
+        return belief, torch.where(resting, sums, (sums + added) * (belief @ self.retention))
 
-    def outputs(self, belief: Tensor, inputs: Tensor) -> Tensor:
-        """Progress; `remaining` and its bounds; and the logits of working, finishing and off route."""
-        last = self.head[2]
-        assert isinstance(last, nn.Linear)
-        correction = torch.addmm(
-            last.bias @ self.readout, self.head[:2](inputs), last.weight.T @ self.readout
-        )
-        return torch.addmm(correction, belief, self.usual @ self.readout)
-
-    def lay_out(self, typical_steps: float, progress: Tensor, entrances: int) -> None:
-        """`progress` (states,) is the usual one at each. A run may begin at the first `entrances` places."""
+    def lay_out(self, typical_steps: float, entrances: int) -> None:
+        """A run may begin at the first `entrances` places."""
         steps = [_transitions(self.places, pace / typical_steps, entrances) for pace in PACES]
         self.transitions.copy_(torch.from_numpy(np.hstack(steps)))
         self.anywhere[: self.places] = MET_MIDWAY / self.places
@@ -116,14 +94,8 @@ class Route(nn.Module):
 
         self.counting[ELAPSED] = 1 / typical_steps
         self.increments[: self.states, PLACES_PASSED] = self.positions / typical_steps
-        self.increments[self.states : -3, PACED] = torch.tensor(PACES) / typical_steps
-        self.increments[-3, MOVED], self.increments[-2, TRAVELLED] = 1 / typical_steps, 3 / typical_steps
-        forgetting = min(0.5, 1 / (LIKENESS_MEMORY * typical_steps))
-        self.increments[-1, LIKENESS] = forgetting * self.states / 2
-        self.retention[:] = 1
+        self.increments[-2, MOVED], self.increments[-1, TRAVELLED] = 1 / typical_steps, 3 / typical_steps
         self.retention[WAITING] = 1e-3  # not 0, since one sum divides another
-        self.retention[:, LIKENESS] = 1 - forgetting
-        self.usual[:, 0], self.usual[:, 1:4] = progress, 1 - self.positions[:, None]
 
 
 def _transitions(places: int, share: float, entrances: int) -> Doubles:

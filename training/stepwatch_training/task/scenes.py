@@ -10,23 +10,28 @@ from stepwatch.arrays import Doubles, Floats, Integers
 from stepwatch_training.task.variations import Variation, Variations
 
 # The columns of a stream's labels, of which NaN leaves one open, and what the arm may be doing.
-DOING, PLACE, PROGRESS, REMAINING, PACE = range(5)
+DOING, PLACE, PROGRESS, REMAINING, PACE, SKIPPED, LENGTH = range(7)
 ADVANCING, RETREATING, WAITING, LEAVING, DONE = range(5)
 
 LONGEST_WAIT_STEPS = 14  # the tracker holds its state before then, so a longer wait would teach nothing
-PACE_SPREAD, WARP_SPREAD = 0.28, 0.15  # of the logarithm of the speed: over a scene, and from part to part
+LONGEST_PAUSE_STEPS = 30  # so that most pauses in mid-task reach that hold
+PACE_SPREAD, WARP_SPREAD = 0.33, 0.08  # of the logarithm of the speed: over a scene, and from part to part
 WARPED_PARTS = 8
 UNSURE_SHARE = 0.12  # of a run
 NOISE = 0.008  # the most that is added to a stream, in standard deviations
+SKIPPED_SHARES = (0.14, 0.35)  # of a run
+SHORTCUT_SHARES = (0.05, 0.4)  # of the time that the skipped stretch would have taken
 
 # The chance of each turn of events:
-ABANDON, BACKWARDS, PAUSE, RETRY, MIDWAY, OWN_PACE = 0.18, 0.08, 0.35, 0.08, 0.05, 0.3
+IDLE_CHANCES = (0.55, 0.15, 0.3)  # of no wait, a short one and a full one, before a run and after it
+HOMING, SKIP = 0.1, 0.12
+ABANDON, BACKWARDS, PAUSE, RETRY, MIDWAY, OWN_PACE = 0.18, 0.08, 0.35, 0.08, 0.05, 0.2
 
 
 @dataclass(frozen=True)
 class Scene:
     poses: Floats  # (steps, channels)
-    labels: Doubles  # (steps, 5)
+    labels: Doubles  # (steps, 7)
 
     def __getitem__(self, steps: slice | Integers) -> "Scene":
         return Scene(self.poses[steps], self.labels[steps])
@@ -50,8 +55,10 @@ class StreamGenerator:
             scenes = [scenes[0][self.random.integers(len(scenes[0])) :]]
             # An unusual start can look like the middle of the task, so no early guess is asked for.
             scenes[0].labels[: round(UNSURE_SHARE * episode.steps)] = np.nan
-        elif self._chance(0.2):
-            scenes.insert(0, self._transfer(episode.values[-1], scenes[0].poses[0], episode))
+        elif self._chance(HOMING):
+            left = self.random.uniform(0, UNSURE_SHARE) * episode.steps  # of the run before, once completed
+            tail = episode.at(self._walk(episode.last - left, episode.last))
+            scenes[:0] = _labelled(tail, WAITING), self._transfer(tail[-1], scenes[0].poses[0], episode)
         while sum(map(len, scenes)) < steps:
             following = self._scene(self.variations.draw())
             scenes += [self._transfer(scenes[-1].poses[-1], following.poses[0], episode), following]
@@ -66,21 +73,36 @@ class StreamGenerator:
         )
 
     def _scene(self, episode: Variation) -> Scene:
-        lead, tail = (self._wait() * self._chance(0.6) for _ in range(2))
+        lead, tail = self.random.choice([0, self._wait(), LONGEST_WAIT_STEPS], 2, p=IDLE_CHANCES)
         walk = self._walk(episode.first - lead, episode.last + tail)
         draw = self.random.random()
         if draw < ABANDON:
             return self._abandoned(episode, walk)
         if draw < ABANDON + BACKWARDS:
             return _retraced(episode, walk[::-1])
+        if draw < ABANDON + BACKWARDS + SKIP:
+            return self._cut_short(self._performed(episode, walk))
         return self._performed(episode, walk)
+
+    def _cut_short(self, whole: Scene) -> Scene:
+        """Leave out a stretch, and go straight across."""
+        share = self.random.uniform(*SKIPPED_SHARES)
+        start = self.random.uniform(0.05, 0.92 - share)
+        leave, rejoin = ((whole.labels[:, PROGRESS] >= at).argmax() for at in (start, start + share))
+        steps = 1 + (rejoin - leave) * self.random.uniform(*SHORTCUT_SHARES)
+        across = _labelled(self._glide(whole.poses[leave], whole.poses[rejoin], steps), np.nan)
+        whole.labels[rejoin:, SKIPPED] = np.nan
+        whole.labels[rejoin : rejoin + round(UNSURE_SHARE * len(whole)), SKIPPED] = 1
+        return _join([whole[: leave + 1], across, whole[rejoin + 1 :]])
 
     def _performed(self, episode: Variation, walk: Doubles) -> Scene:
         """Follow a walk, perhaps with pauses or a second try. The remaining steps foresee neither."""
         order = np.arange(len(walk))
         doing = np.where(walk < episode.first, WAITING, np.where(walk > episode.last, DONE, ADVANCING))
         remaining = np.maximum((walk < episode.last).sum() - order, 0)
-        labels = np.column_stack([doing, episode.place(walk), episode.share(walk), remaining, walk])
+        labels = np.full((len(walk), LENGTH + 1), 0.0)
+        labels[:, :PACE] = np.column_stack([doing, episode.place(walk), episode.share(walk), remaining])
+        labels[:, LENGTH] = len(walk)
         if self._chance(RETRY):
             turn = int(self.random.integers(len(walk)))
             again = round(turn - min(self.random.uniform(0.03, 0.25) * len(walk), turn / 2))
@@ -88,7 +110,9 @@ class StreamGenerator:
             order = np.concatenate([order[:turn], back, order[again:]])
         while self._chance(PAUSE):
             where = self.random.integers(len(order))
-            order = np.insert(order, where, np.full(self._wait(), order[where]))
+            order = np.insert(
+                order, where, np.full(self.random.integers(1, LONGEST_PAUSE_STEPS + 1), order[where])
+            )
         scene = Scene(episode.at(walk), labels)[order]
         scene.labels[:, PACE] = np.diff(walk[order], prepend=np.nan) / episode.steps
         return scene
@@ -142,7 +166,7 @@ def _retraced(episode: Variation, walk: Doubles) -> Scene:
 
 
 def _labelled(poses: Floats, doing: float) -> Scene:
-    return Scene(poses, np.full((len(poses), 5), (doing, *[np.nan] * 4)))
+    return Scene(poses, np.full((len(poses), LENGTH + 1), (doing, *[np.nan] * LENGTH)))
 
 
 def _join(scenes: Sequence[Scene]) -> Scene:

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from stepwatch.arrays import Floats
+from stepwatch.monitor.task_rules import REST_STEPS
 from stepwatch_training.encoder.network import Encoder
 from stepwatch_training.task.motion import MEMORIES, Movement
 from stepwatch_training.task.route import SUMS
@@ -29,6 +30,7 @@ class Sensed:
 class Followed:
     belief: Tensor
     sums: Tensor
+    likeness: Tensor
     inputs: Tensor  # of the head
 
 
@@ -68,6 +70,22 @@ def follow(tracker: RouteTracker, sensed: Sensed) -> Followed:
     belief, sums, steps = torch.zeros(streams, route.states), torch.zeros(streams, SUMS), []
     for features, *movement in zip(sensed.features, *sensed.movement, strict=True):
         seen = route.look(features)
-        belief, sums, inputs = route.follow(seen, Movement(*movement), belief, sums)
-        steps.append((belief, sums, inputs))
-    return Followed(*map(torch.stack, zip(*steps, strict=True)))
+        belief, sums = route.follow(seen, Movement(*movement), belief, sums)
+        steps.append((belief, sums, seen.likeness))
+    belief, sums, likeness = map(torch.stack, zip(*steps, strict=True))
+    inputs = tracker.head_inputs(sensed.features, sensed.movement.still, belief, sums)
+    return Followed(belief, sums, likeness, inputs)
+
+
+def awake_first(still: Tensor) -> tuple[Tensor, Tensor]:
+    """An index that moves each stream's rests to its end. The head's memory stands still in them."""
+    return (still[..., 0] > REST_STEPS).argsort(dim=0, stable=True), torch.arange(still.shape[1])
+
+
+@torch.no_grad()
+def remember(tracker: RouteTracker, sensed: Sensed, followed: Followed) -> Tensor:
+    """The head's hidden state at each step."""
+    still = sensed.movement.still
+    order, streams = awake_first(still)
+    hidden = tracker.head.unroll(followed.inputs[order, streams])
+    return hidden[(still[..., 0] <= REST_STEPS).cumsum(0) - 1, streams]

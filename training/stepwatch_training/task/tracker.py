@@ -3,9 +3,10 @@
 from collections.abc import Sequence
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
-from stepwatch.monitor.task_rules import RouteSignals, TaskSignals
+from stepwatch.monitor.task_rules import REST_STEPS, RouteSignals, TaskSignals
+from stepwatch_training.task import head
 from stepwatch_training.task.envelope import TIMING, Envelope
 from stepwatch_training.task.motion import MEMORIES, Motion, Movement
 from stepwatch_training.task.offsets import Offsets
@@ -14,6 +15,7 @@ from stepwatch_training.tracking.input_guard import faulty_for
 from stepwatch_training.tracking.interface import Tracker
 
 WILDEST = 100.0  # standard deviations
+SKIP_WIDTH, SKIP_SCALE, SKIP_FLOOR = 48, 3.0, -2.0  # the last two on its logit
 
 
 class RouteTracker(Tracker):
@@ -36,6 +38,13 @@ class RouteTracker(Tracker):
         self.channels, self.compass, self.sensors = channels, "compass" in reads, "sensors" in reads
         features = 2 + self.compass * (latent + 1) + self.sensors * (MEMORIES + 1) * channels
         self.motion, self.route = Motion(channels), Route(features, width, places)
+        inputs = features + 1 + self.route.states + PLACES_PASSED
+        self.head = head.Head(inputs, self.route.states)
+        self.skips = nn.Sequential(
+            nn.Linear(inputs + head.WIDTH + self.route.states, SKIP_WIDTH),
+            nn.ReLU(),
+            nn.Linear(SKIP_WIDTH, 1),
+        )
         self.envelope, self.offsets = Envelope(channels, self.route.states), Offsets(channels)
         self.register_buffer("middle", torch.zeros(channels))
         self.register_buffer("gain", torch.ones(channels))
@@ -43,7 +52,7 @@ class RouteTracker(Tracker):
         self.register_buffer("landmarks", torch.stack([self.route.positions, under_way], 1))
         self.register_buffer("evenness", torch.eye(SUMS)[:, [PLACES_PASSED, ELAPSED]] * torch.tensor([2, 1]))
         self.sizes = [1, 1, 1, *[channels] * 4, MEMORIES * channels, self.route.states, SUMS]
-        self.sizes.append(self.envelope.features)
+        self.sizes += [head.WIDTH, head.WIDTH, self.envelope.features]
         self.state_size = sum(self.sizes)
 
     def standardised(self, sample: Tensor) -> Tensor:
@@ -55,10 +64,25 @@ class RouteTracker(Tracker):
             parts + [z, theta.unsqueeze(1)] * self.compass + [movement.features] * self.sensors, 1
         )
 
-    def watched(self, pose: Tensor, previous: Tensor, still: Tensor, place: Tensor, sums: Tensor) -> Tensor:
+    def head_inputs(self, features: Tensor, still: Tensor, belief: Tensor, sums: Tensor) -> Tensor:
+        resting = (still / REST_STEPS).clamp(max=1).square()
+        return torch.cat([features, resting, belief, sums[..., :PLACES_PASSED]], -1)
+
+    def skipped(self, inputs: Tensor, hidden: Tensor, likeness: Tensor) -> Tensor:
+        """The logit that the arm has just left out a stretch: it looks further on than it can have come.
+
+        The head could learn this too, but its progress would suffer.
+        """
+        logit: Tensor = self.skips(torch.cat([inputs, hidden, likeness * (self.route.states / 8)], -1))
+        return SKIP_SCALE * logit
+
+    def watched(
+        self, pose: Tensor, previous: Tensor, still: Tensor, place: Tensor, sums: Tensor, skipped: Tensor
+    ) -> Tensor:
         """The envelope's features. At any even pace, the mean of a run's places is half of the last."""
         passed, elapsed = (sums @ self.evenness).split([1, 1], dim=1)
-        return torch.cat([pose, pose - previous, passed / elapsed - place, still], 1)
+        timing = [passed / elapsed - place, still, (skipped - SKIP_FLOOR).relu()]
+        return torch.cat([pose, pose - previous, *timing], 1)
 
     def forward(
         self,
@@ -73,7 +97,8 @@ class RouteTracker(Tracker):
         state: Tensor,
     ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         parts = state.split(self.sizes, dim=1)
-        under_way, still, furthest, previous, faulty, mean, offset, memories, belief, sums, smoothed = parts
+        under_way, still, furthest, previous, faulty, mean, offset, memories, belief, sums = parts[:-3]
+        hidden, cell, smoothed = parts[-3:]
         begun, doubted = sums[:, ELAPSED : ELAPSED + 1] > 0, faulty > 0
         # `fault` is 1 for a missing value, and 2 for one out of range.
         fault = torch.where(doubted | (fault * under_way < 1.1), fault, 0.0)
@@ -82,12 +107,18 @@ class RouteTracker(Tracker):
         movement, memories = self.motion(pose, begun, still, memories)
         furthest = torch.maximum(furthest, movement.from_home)
 
-        seen = self.route.look(self.features(movement, z, theta))
-        belief, sums, inputs = self.route.follow(seen, movement, belief, sums)
-        amounts, logits = self.route.outputs(belief, inputs).split([4, 3], dim=1)
+        features = self.features(movement, z, theta)
+        seen = self.route.look(features)
+        belief, sums = self.route.follow(seen, movement, belief, sums)
+        inputs = self.head_inputs(features, movement.still, belief, sums)
+        resting = movement.still > REST_STEPS
+        next_hidden, next_cell = self.head.remember(inputs, hidden, cell)
+        hidden, cell = torch.where(resting, hidden, next_hidden), torch.where(resting, cell, next_cell)
+        amounts, logits = self.head(hidden, sums[:, ELAPSED : ELAPSED + 1], belief).split([4, 3], dim=1)
+        skipped = self.skipped(inputs, hidden, seen.likeness)
         place, under_way = (belief @ self.landmarks).split([1, 1], dim=1)
 
-        watched = self.watched(pose, torch.where(begun, previous, pose), movement.still, place, sums)
+        watched = self.watched(pose, torch.where(begun, previous, pose), movement.still, place, sums, skipped)
         ignored = torch.cat([faulty, faulty, *[mid_life.unsqueeze(1)] * TIMING], 1) > 0
         residual, smoothed = self.envelope(watched, belief, ignored, smoothed)
         blind = faulty.amax(1, keepdim=True)
@@ -98,17 +129,6 @@ class RouteTracker(Tracker):
         estimates = torch.cat(
             [amounts.clamp(0, 1), logits.sigmoid(), movement.moved, home, score, timing, blind], 1
         )
-        kept = [
-            under_way,
-            movement.still,
-            furthest,
-            pose,
-            faulty,
-            mean,
-            offset,
-            memories,
-            belief,
-            sums,
-            smoothed,
-        ]
-        return estimates, torch.maximum(faulty, offset), drift, torch.cat(kept, 1)
+        kept = [under_way, movement.still, furthest, pose, faulty, mean, offset, memories, belief, sums]
+        state = torch.cat([*kept, hidden, cell, smoothed], 1)
+        return estimates, torch.maximum(faulty, offset), drift, state

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from stepwatch.arrays import Doubles, Floats
 from stepwatch_training.data.episodes import Episode, bystanders, spread
@@ -11,7 +12,9 @@ from stepwatch_training.data.episodes import Episode, bystanders, spread
 IDLE_STEPS = 20  # kept at each end
 JOINT_BLEND = 0.3  # how far the joints differ in their shares of the two episodes
 OFFSET = 0.5  # in standard deviations of the episodes' mean poses, and now and then much more
-GAIN = 0.2  # of the logarithm of a joint's movement
+NEIGHBOURS = 5  # a blend of two ways of doing the task would be neither
+LEAN = 0.3  # at most, towards the timing of a third episode
+GAIN = 0.1  # of the logarithm of a joint's movement
 COUPLING, BEND = 0.1, 0.15  # in standard deviations of a joint's movement within an episode
 BENDS = 4
 BYSTANDER_BEND = 1.5  # and what joints with no part in the task do must not matter
@@ -47,14 +50,18 @@ class Variations:
         self.motion = np.sqrt(paths.var(axis=1).mean(axis=0))
         self.scale = spread([episode.values for episode in episodes])
         self.bystanders = bystanders(episodes)
+        aligned = np.stack([e.at(e.first + e.steps * t) for e, t in zip(episodes, self.timings, strict=True)])
+        shapes = (aligned / self.scale * ~self.bystanders).reshape(len(episodes), -1)
+        self.nearest = cdist(shapes, shapes).argsort(axis=1)[:, : NEIGHBOURS + 1]
 
     def draw(self) -> Variation:
-        """A path between those of two real episodes, with timing that leans towards a third's.
+        """A path between those of two similar episodes, with timing that leans towards a third's.
 
         Timing that does not follow from the path leaves nothing to gain from recognising an episode.
         """
-        one, other, third = self.random.integers(len(self.episodes), size=3)
-        lean = self.random.random()
+        one, third = self.random.integers(len(self.episodes), size=2)
+        other = self.random.choice(self.nearest[one])
+        lean = LEAN * self.random.random()
         timing = (1 - lean) * self.timings[one] + lean * self.timings[third]
         steps = max(2, round((1 - lean) * self.episodes[one].steps + lean * self.episodes[third].steps))
         path, other_path = (self._retimed(index, timing, steps) for index in (one, other))
