@@ -35,7 +35,7 @@ class Arm:
         self.state.steps += 1
         left = 100 * (1 - progress)
         estimates = [progress, left, left / 2, left * 2, working, finishing, off_route, moved, home]
-        estimates += [anomaly, lagging, 0.0, skipped, blind or 0.0]
+        estimates += [anomaly, skipped, lagging, 0.0, blind or 0.0]
         take = self.rules.step if blind is None else self.rules.doubt
         self.wipes += take(self.state, estimates, anomaly * np.array([0, 0, -4, 1, 0, 0]))
         self.events += self.state.take_events()
@@ -321,3 +321,16 @@ def test_a_run_straight_after_another_announces_every_phase(watched):
     watched.move(0, 1)
     watched.move(0, 1)
     assert watched.story == ["started", "reach", "carry", "return", "completed"] * 2
+
+
+def test_the_first_phase_shows_with_the_first_motion_but_is_announced_with_started(watched):
+    watched.move(0, 0.02)
+    assert (watched.story, watched.state.phase, watched.state.idle) == ([], "reach", True)
+    watched.move(0.03, 0.05)
+    assert watched.story == ["started", "reach"]
+
+
+def test_a_twitch_leaves_no_phase_behind(watched):
+    watched.step(0.02)
+    watched.rest(REST_STEPS, 0.02)
+    assert (watched.story, watched.state.phase, watched.state.progress) == ([], None, 0)

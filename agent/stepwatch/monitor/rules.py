@@ -11,7 +11,7 @@ from msgspec import Struct
 
 from stepwatch.arrays import Floats
 from stepwatch.errors import InputError
-from stepwatch.model.manifest import Idle, Manifest
+from stepwatch.model.manifest import Idle, Manifest, Phase
 from stepwatch.monitor.anomaly import AnomalyAlarm
 from stepwatch.monitor.unit_state import UnitState
 
@@ -82,12 +82,15 @@ class Rules(ABC, Generic[KindOfState]):
         """The input is familiar again, after steps that the rules did not see."""
         state.clear_alarm("unfamiliar")
 
+    def reached(self, progress: float) -> list[Phase]:
+        return [phase for phase in self.manifest.phases if phase.start <= progress]
+
     def announce_phases(self, state: UnitState) -> None:
         """Enter each phase that progress has reached. Within a run, phases only go forward."""
         end = self._phase_ends.get(state.phase)
         if end is not None and state.progress < end:
             return
-        reached = [phase for phase in self.manifest.phases if phase.start <= state.progress]
+        reached = self.reached(state.progress)
         for phase in reached[-1:] if end is None else [phase for phase in reached if phase.start >= end]:
             state.phase = phase.name
             state.emit("phase", phase=phase.name, progress=state.progress)

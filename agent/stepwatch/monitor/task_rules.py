@@ -21,10 +21,10 @@ FASTEST = 3  # times the typical pace: a run that seems faster was only a likene
 
 # As chances:
 LIKELY = 0.5
-FINISHING = 0.3  # low, because a recording may end with the motion and give no second chance
+FINISHING = 0.4  # low, because a recording may end with the motion and give no second chance
 # Against `off_route`, as a retreat can look like the end. A briefly trained tracker never reaches much more.
 FINISHING_ODDS = 8
-USUAL_OFF_ROUTE = 0.25  # doubt grows while `off_route` is above this, and fades while it is below
+USUAL_OFF_ROUTE = 0.15  # doubt grows while `off_route` is above this, and fades while it is below
 
 # As shares of a run:
 EARLIEST_START, LATEST_START = 0.03, 0.75
@@ -49,9 +49,9 @@ class RouteSignals(Struct, gc=False):
     """What a tracker adds that knows what is normal along the route. One of format 1 does not."""
 
     anomaly: float  # and three of its causes, on the same scale:
-    lagging: float  # above 0 if the arm is slower than it was earlier in the run, and below if faster
+    skipped: float  # the arm has left out a part of the task
+    lagging: float  # above 0 if it is slower than it was earlier in the run, and below if faster
     waiting: float  # it has stood still for longer than is usual here
-    skipped: float  # it has left out a part of the task
     blind: float  # above 0 while a channel is missing, or has been out of range since before the run
 
 
@@ -145,14 +145,17 @@ class TaskRules(Rules[TaskState]):
             _show_remaining(state, signals)
 
     def _wait(self, state: TaskState, signals: TaskSignals) -> None:
-        """The last phase outlasts `completed` by what is left of the motion."""
+        """A phase shows with the motion: a little before `started` is sure, and after `completed`."""
         state.idle = True
         if state.still >= REST_STEPS or state.age > (1 - NEAR_THE_END) * self._typical_steps:
             state.phase = None
         if self._shows_completed(state):
             _show_completed(state)
-        else:
-            state.progress = signals.progress if _at_work(signals) and state.still < REST_STEPS else 0.0
+            return
+        at_work = _at_work(signals) and state.still < REST_STEPS
+        state.progress = signals.progress if at_work else 0.0
+        if self.anomaly:
+            state.phase = self.reached(state.progress)[-1].name if at_work else None
 
     def _shows_completed(self, state: TaskState) -> bool:
         """A tracker that knows the route takes any movement for its start, so it must wait for `started`."""

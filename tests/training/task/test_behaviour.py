@@ -40,6 +40,7 @@ def test_a_recording_with_no_idle_ends_is_completed_and_passes_each_phase_once(m
 def test_episodes_with_no_rest_between_them_are_told_apart(monitor, episodes):
     readings = feed(monitor, np.concatenate([episode.values for episode in episodes * 3]))
     assert outcomes(readings) == ["started", "completed"] * 3 * len(episodes)
+    assert alarms_of(readings) == []
 
 
 def test_a_waiting_arm_with_noisy_joints_is_idle(monitor, task_runs):

@@ -1,8 +1,8 @@
 """What is normal at each place of the route, and how far a run departs from it.
 
 The envelope has a middle, and a spread to either side, for each feature at each place. The features are each
-channel's value, its change from the last step, and three of timing that do not depend on the pace: how uneven
-the run has been, for how long the arm has stood still, and whether it has just skipped a stretch.
+channel's value, its change from the last step, and three of timing that do not depend on the pace: whether
+the arm has just skipped a stretch, how uneven the run has been, and for how long the arm has stood still.
 """
 
 from collections.abc import Sequence
@@ -16,17 +16,16 @@ from torch import Tensor, nn
 from stepwatch.arrays import Doubles, Flags, Floats
 from stepwatch.monitor.task_rules import NEAR_THE_END
 
-TIMING = 3
-SMOOTHING = 0.02  # of a run
+TIMING, UNEVEN, STILL = 3, -2, -1
+SMOOTHING = 0.02  # of a run. The last two features are sums already
 TAIL, TAIL_SIGMAS = 0.1, 1.28  # the quantile that gives a spread, and how far out it lies in a normal curve
 TYPICAL_SHARE, OVERALL_SHARE = 0.5, 0.05  # of a feature's typical spread and its overall one: added to each
-LEAST_WAIT = 0.04  # of a run: the narrowest spread of standing still
-LEAST_SKIP = 1.0  # and that of the logit of a skip
+LEAST_TIMING = (1.0, 0.002, 0.04)  # the narrowest spreads: on the logit of a skip, and as shares of a run
 MOST_STEPS = 3000  # from which the quantiles are taken
 FOLDS = 3
 MOST_FAILED = 0.12  # of the episodes
 LEAST_LIMIT = 2.0  # in standard deviations
-MARGIN, TIMING_MARGIN = 1.95, 1.35  # over the score that nine in ten of the good episodes stay under
+MARGIN, TIMING_MARGINS = 1.95, (1.5, 1.2, 1.35)  # over the score that nine in ten good episodes stay under
 FEW = 3  # with this many episodes, the limits are twice as wide
 
 
@@ -79,7 +78,7 @@ class Envelope(nn.Module):
         The worst episodes take no part, since some may have failed. The limits come from episodes that are
         held out in turn, at their worst pace.
         """
-        self.rates[:-TIMING] = min(1, 1 / (SMOOTHING * typical_steps))
+        self.rates[:UNEVEN] = min(1, 1 / (SMOOTHING * typical_steps))
         recorded = [passages[0] for passages in episodes]
         rough = self._peaks(_bounds(recorded, typical_steps), recorded)
         scores = (rough / np.quantile(rough, 0.85, axis=0).clip(min=1)).max(axis=1)
@@ -110,7 +109,7 @@ class Envelope(nn.Module):
             middle, above, below = passage.belief @ bounds
             residual = passage.features - middle
             departure = residual / np.where(residual > 0, above, below)
-            departure[:, :-TIMING] = lfilter([rate], [1, rate - 1], departure[:, :-TIMING], axis=0)
+            departure[:, :UNEVEN] = lfilter([rate], [1, rate - 1], departure[:, :UNEVEN], axis=0)
             peaks.append(np.abs(departure[passage.start :]).max(axis=0))
         return np.array(peaks)
 
@@ -122,9 +121,9 @@ def _bounds(passages: Sequence[Passage], typical_steps: float) -> Doubles:
     features, weights = features[chosen], np.concatenate([p.belief for p in passages])[chosen] + 1e-9
     low, middle, high = np.stack([_quantiles(column, weights) for column in features.T], axis=2)
     least = TYPICAL_SHARE * np.median(high - low, axis=0) / 2 + OVERALL_SHARE * features.std(axis=0) + 1e-3
-    least[-2:] += LEAST_WAIT * typical_steps, LEAST_SKIP
+    least[-TIMING:] += np.multiply(LEAST_TIMING, (1, 1, typical_steps))
     above, below = (high - middle + least) / TAIL_SIGMAS, (middle - low + least) / TAIL_SIGMAS
-    above[round(NEAR_THE_END * (len(above) - 2)) :, -2] = 2 * typical_steps  # a rest there is the end
+    above[round(NEAR_THE_END * (len(above) - 2)) :, STILL] = 2 * typical_steps  # a rest there is the end
     return np.array([middle, above, below])
 
 
@@ -139,7 +138,7 @@ def _quantiles(values: Floats, weights: Floats) -> Floats:
 
 def _limits(peaks: Doubles, trusted: Flags) -> Doubles:
     """The alarm level of each feature, from the `peaks` (episodes, features) of those that stay under it."""
-    margins = np.r_[np.full(peaks.shape[1] - TIMING, MARGIN), np.full(TIMING, TIMING_MARGIN)]
+    margins = np.r_[np.full(peaks.shape[1] - TIMING, MARGIN), TIMING_MARGINS]
     for _ in range(3):
         # As far beyond the ninth decile as that lies beyond the median, on a log scale.
         median, decile = np.quantile(peaks[trusted].clip(min=0.5), [0.5, 0.9], axis=0)

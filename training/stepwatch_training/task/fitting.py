@@ -159,8 +159,7 @@ def _replays(tracker: RouteTracker, encoder: Encoder, streams: Sequence[Floats])
         belief, sums = followed.belief[own], followed.sums[own]
         outputs = tracker.head(hidden[own], sums[:, ELAPSED, None], belief)
         skipped = tracker.skipped(followed.inputs[own], hidden[own], followed.likeness[own])
-        previous, place = torch.cat([poses[:1], poses[:-1]]), belief @ tracker.landmarks[:, :1]
-        watched = tracker.watched(poses, previous, still, place, sums, skipped)
+        watched, _ = tracker.watched(poses, torch.cat([poses[:1], poses[:-1]]), still, belief, sums, skipped)
         working, finishing = outputs[:, [head.WORKING, head.FINISHING]].sigmoid().T
         stop = _first(finishing > FINISHING, len(stream) - 1) + 1
         start = _first((working > LIKELY) & (outputs[:, head.PROGRESS] >= EARLIEST_START), 0) + ON_DELAY_STEPS

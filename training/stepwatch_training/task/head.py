@@ -9,9 +9,10 @@ from torch import Tensor, nn
 
 # The outputs: progress; `remaining` and its bounds; and the logits of working, finishing and off route.
 PROGRESS, REMAINING, WORKING, FINISHING = 0, slice(1, 4), 4, 5
-SCALES = (2.0, 0.5, 0.5, 0.5, 3.0, 3.0, 3.0)  # so that one learning rate suits them all
+OUTPUTS = 7
+SCALES = (3.0, 2.0, 0.5, 0.5, 0.5, 3.0, 3.0, 3.0)  # of the last layer, so that one learning rate suits all
 WIDTH, TOP_WIDTH = 48, 32
-FIRST_ODDS = 0.01  # of progress, when no time has passed
+USUALLY_MISSED = -4.5  # the logit of the share of a run that passed before it was seen
 
 
 class Head(nn.Module):
@@ -21,9 +22,9 @@ class Head(nn.Module):
     def __init__(self, inputs: int, states: int) -> None:
         super().__init__()
         self.embed, self.lstm = nn.Sequential(nn.Linear(inputs, WIDTH), nn.ReLU()), nn.LSTM(WIDTH, WIDTH)
-        self.top = nn.Sequential(nn.Linear(WIDTH, TOP_WIDTH), nn.ReLU(), nn.Linear(TOP_WIDTH, len(SCALES)))
-        self.register_buffer("usual", torch.zeros(states, len(SCALES)))  # what each state adds to the outputs
-        self.register_buffer("readout", torch.eye(len(SCALES)))  # their calibration
+        self.top = nn.Sequential(nn.Linear(WIDTH, TOP_WIDTH), nn.ReLU(), nn.Linear(TOP_WIDTH, 1 + OUTPUTS))
+        self.register_buffer("usual", torch.zeros(states, OUTPUTS))  # what each state adds to the outputs
+        self.register_buffer("readout", torch.eye(OUTPUTS))  # their calibration
 
     def unroll(self, inputs: Tensor) -> Tensor:
         """The hidden state along whole streams (steps, streams, inputs)."""
@@ -40,9 +41,10 @@ class Head(nn.Module):
         return show * cell.tanh(), cell
 
     def judge(self, hidden: Tensor, elapsed: Tensor) -> Tensor:
-        """The odds of progress are the time that has passed over the time to come, and that is learned."""
-        logit, rest = (self.top(hidden) * torch.tensor(SCALES)).split([1, len(SCALES) - 1], dim=-1)
-        return torch.cat([(logit + (elapsed + FIRST_ODDS).log()).sigmoid(), rest], -1)
+        """The odds of progress are the time that has passed, seen or not, over the time to come."""
+        missed, logit, rest = (self.top(hidden) * torch.tensor(SCALES)).split([1, 1, OUTPUTS - 1], dim=-1)
+        passed = elapsed + (missed + USUALLY_MISSED).sigmoid()
+        return torch.cat([(logit + passed.log()).sigmoid(), rest], -1)
 
     def forward(self, hidden: Tensor, elapsed: Tensor, belief: Tensor) -> Tensor:
         return torch.addmm(self.judge(hidden, elapsed) @ self.readout, belief, self.usual)

@@ -25,6 +25,8 @@ SETTING_OUT, WINDING_DOWN = 0.25, 0.15
 MET_MIDWAY = 0.005  # and at the first step alone, that the task is under way already
 RULED_OUT = 1e-6  # a state that falls under this is dropped, or a long odd stretch could bring it back
 AT_FIRST = 1e-18
+WRAPPED = 2  # with the mean of its places this many times as far as it is, the arm has begun another run,
+SEEN_LATE = 3  # and is this many steps into it
 
 # What is summed over a run. Steps count as shares of a typical run.
 ELAPSED, MOVED, TRAVELLED, PLACES_PASSED = range(4)
@@ -56,12 +58,17 @@ class Route(nn.Module):
         self.register_buffer("ones", torch.ones(self.states, 1))
         self.register_buffer("increments", torch.zeros(self.states + 2, SUMS))
         self.register_buffer("counting", torch.zeros(SUMS))
-        self.register_buffer("retention", torch.ones(self.states, 1))
+        self.register_buffer("retention", torch.ones(self.states, 2))
 
     @property
     def positions(self) -> Tensor:
         """Of each state on the route, from 0 to 1."""
         return torch.cat([(torch.arange(self.places) + 0.5) / self.places, torch.tensor([1.0, 0.0])])
+
+    @property
+    def on_route(self) -> Tensor:
+        """1 for each state that is a place."""
+        return (torch.arange(self.states) < self.places).float()
 
     def look(self, features: Tensor) -> Impression:
         hidden = self.body(features)
@@ -81,7 +88,10 @@ class Route(nn.Module):
         belief = torch.where(resting, belief, (joint / (joint @ self.ones) - RULED_OUT).relu())
         observed = torch.cat([belief, movement.moved, movement.speed], 1)
         added = torch.addmm(self.counting, observed, self.increments)
-        return belief, torch.where(resting, sums, (sums + added) * (belief @ self.retention))
+        ahead, kept = (belief @ self.retention).split([1, 1], dim=1)
+        elapsed, _, passed = sums.split([1, 2, 1], dim=1)
+        earlier = torch.where(passed > ahead * elapsed, SEEN_LATE * self.counting, sums)
+        return belief, torch.where(resting, sums, (earlier + added) * kept)
 
     def lay_out(self, typical_steps: float, entrances: int) -> None:
         """A run may begin at the first `entrances` places."""
@@ -93,9 +103,10 @@ class Route(nn.Module):
         self.anywhere *= AT_FIRST  # next to nothing, until it is all that a state of zeros has
 
         self.counting[ELAPSED] = 1 / typical_steps
-        self.increments[: self.states, PLACES_PASSED] = self.positions / typical_steps
+        self.increments[: self.states, PLACES_PASSED] = self.on_route * self.positions / typical_steps
         self.increments[-2, MOVED], self.increments[-1, TRAVELLED] = 1 / typical_steps, 3 / typical_steps
-        self.retention[WAITING] = 1e-3  # not 0, since one sum divides another
+        self.retention[:, 0] = WRAPPED * self.positions
+        self.retention[WAITING, 1] = 1e-3  # not 0, since one sum divides another
 
 
 def _transitions(places: int, share: float, entrances: int) -> Doubles:

@@ -25,7 +25,7 @@ SHORTCUT_SHARES = (0.05, 0.4)  # of the time that the skipped stretch would have
 # The chance of each turn of events:
 IDLE_CHANCES = (0.55, 0.15, 0.3)  # of no wait, a short one and a full one, before a run and after it
 HOMING, SKIP = 0.1, 0.12
-ABANDON, BACKWARDS, PAUSE, RETRY, MIDWAY, OWN_PACE = 0.18, 0.08, 0.35, 0.08, 0.05, 0.2
+ABANDON, BACKWARDS, PAUSE, RETRY, MIDWAY, OWN_PACE = 0.18, 0.08, 0.35, 0.08, 0.07, 0.2
 
 
 @dataclass(frozen=True)

@@ -29,7 +29,6 @@ class RouteTracker(Tracker):
     middle: Tensor
     gain: Tensor
     landmarks: Tensor
-    evenness: Tensor
 
     def __init__(self, channels: int, latent: int, width: int, reads: Sequence[str], places: int) -> None:
         super().__init__()
@@ -48,9 +47,9 @@ class RouteTracker(Tracker):
         self.envelope, self.offsets = Envelope(channels, self.route.states), Offsets(channels)
         self.register_buffer("middle", torch.zeros(channels))
         self.register_buffer("gain", torch.ones(channels))
-        under_way = (torch.arange(self.route.states) < places).float()
-        self.register_buffer("landmarks", torch.stack([self.route.positions, under_way], 1))
-        self.register_buffer("evenness", torch.eye(SUMS)[:, [PLACES_PASSED, ELAPSED]] * torch.tensor([2, 1]))
+        on_route = self.route.on_route
+        landmarks = [on_route * self.route.positions, 2 * on_route, on_route]
+        self.register_buffer("landmarks", torch.stack(landmarks, 1))
         self.sizes = [1, 1, 1, *[channels] * 4, MEMORIES * channels, self.route.states, SUMS]
         self.sizes += [head.WIDTH, head.WIDTH, self.envelope.features]
         self.state_size = sum(self.sizes)
@@ -77,12 +76,16 @@ class RouteTracker(Tracker):
         return SKIP_SCALE * logit
 
     def watched(
-        self, pose: Tensor, previous: Tensor, still: Tensor, place: Tensor, sums: Tensor, skipped: Tensor
-    ) -> Tensor:
-        """The envelope's features. At any even pace, the mean of a run's places is half of the last."""
-        passed, elapsed = (sums @ self.evenness).split([1, 1], dim=1)
-        timing = [passed / elapsed - place, still, (skipped - SKIP_FLOOR).relu()]
-        return torch.cat([pose, pose - previous, *timing], 1)
+        self, pose: Tensor, previous: Tensor, still: Tensor, belief: Tensor, sums: Tensor, skipped: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """The envelope's features, and the chance that the arm is on the route.
+
+        At any even pace, the mean of a run's places is half of the last. Off the route, both count as 0.
+        """
+        place, doubled, under_way = (belief @ self.landmarks).split([1, 1, 1], dim=1)
+        elapsed, _, passed = sums.split([1, 2, 1], dim=1)
+        timing = [(skipped - SKIP_FLOOR).relu(), doubled * passed / elapsed - place, still]
+        return torch.cat([pose, pose - previous, *timing], 1), under_way
 
     def forward(
         self,
@@ -116,9 +119,9 @@ class RouteTracker(Tracker):
         hidden, cell = torch.where(resting, hidden, next_hidden), torch.where(resting, cell, next_cell)
         amounts, logits = self.head(hidden, sums[:, ELAPSED : ELAPSED + 1], belief).split([4, 3], dim=1)
         skipped = self.skipped(inputs, hidden, seen.likeness)
-        place, under_way = (belief @ self.landmarks).split([1, 1], dim=1)
 
-        watched = self.watched(pose, torch.where(begun, previous, pose), movement.still, place, sums, skipped)
+        previous = torch.where(begun, previous, pose)
+        watched, under_way = self.watched(pose, previous, movement.still, belief, sums, skipped)
         ignored = torch.cat([faulty, faulty, *[mid_life.unsqueeze(1)] * TIMING], 1) > 0
         residual, smoothed = self.envelope(watched, belief, ignored, smoothed)
         blind = faulty.amax(1, keepdim=True)
