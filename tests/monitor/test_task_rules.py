@@ -298,6 +298,11 @@ def test_a_task_may_begin_with_a_wait_but_no_longer_than_its_longest(watched):
     assert watched.wipes == 1
 
 
+def test_a_rest_that_looks_like_work_wipes_the_tracker_once_so_that_it_sees_the_next_run(watched):
+    watched.rest(200, 0.0)
+    assert watched.wipes == 1
+
+
 def test_movement_that_starts_no_run_leaves_the_last_one_completed(watched):
     watched.move(0, 1)
     watched.rest(50, 0.0, working=0.0)

@@ -4,6 +4,7 @@ WAITING, COMPLETED ── starts ──► RUNNING ── completes ──► CO
                                  RUNNING ── abandons ───► WAITING
 """
 
+from math import ceil
 from typing import Literal
 
 from msgspec import Struct, field
@@ -162,9 +163,12 @@ class TaskRules(Rules[TaskState]):
         return state.done or (self.anomaly is not None and state.idle and state.progress == 1)
 
     def _rested(self, state: TaskState, signals: TaskSignals) -> bool:
-        """Each rest wipes the slate, so every run is like the first. But a task may begin with a wait."""
+        """Each rest wipes the slate, so every run is like the first. But a task may begin with a wait.
+
+        Once a rest: a tracker that is wiped at every step could not see the arm set out.
+        """
         if self.anomaly and max(signals.working, signals.off_route) > LIKELY and not state.done:
-            return state.still >= max(REST_STEPS, self._settled_steps)
+            return state.still == max(REST_STEPS, ceil(self._settled_steps))
         return state.still == REST_STEPS
 
     def _starts(self, state: TaskState, signals: TaskSignals) -> bool:
