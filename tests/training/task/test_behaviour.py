@@ -60,6 +60,15 @@ def test_a_long_freeze_is_stalled_and_loses_nothing(monitor, episodes):
     assert (("cleared", "stalled") in alarms_of(resumed), outcomes(resumed)) == (True, ["completed"])
 
 
+def test_a_run_that_stops_for_good_just_short_of_its_end_is_anomalous(monitor, episodes):
+    for episode in episodes:
+        most = episode.values[: round(0.88 * len(episode.values))]
+        readings = feed(monitor, np.concatenate([most, waiting(most[-1], seconds=10)]))
+        assert ("alarm", "anomaly") in alarms_of(readings)
+        assert all(event.anomalous for event in events_of(readings, "completed"))
+        monitor.reset(readings[0].unit)
+
+
 @pytest.mark.parametrize("retrace", [True, False])
 def test_going_home_half_way_is_abandoned_although_the_task_ends_there_too(monitor, episodes, retrace):
     for readings in play(monitor, [trials.abandoned(episode, retrace) for episode in episodes]):

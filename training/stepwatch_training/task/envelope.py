@@ -24,9 +24,10 @@ LEAST_TIMING = (1.0, 0.002, 0.04)  # the narrowest spreads: on the logit of a sk
 MOST_STEPS = 3000  # from which the quantiles are taken
 FOLDS = 3
 MOST_FAILED = 0.12  # of the episodes
+CLEARLY_FAILED = 1.15  # as a score. Leaving out the borderline ones too would narrow the limits in each round
 LEAST_LIMIT = 2.0  # in standard deviations
-MARGIN, TIMING_MARGINS = 1.95, (1.5, 1.2, 1.35)  # over the score that nine in ten good episodes stay under
-FEW = 3  # with this many episodes, the limits are twice as wide
+MARGIN, TIMING_MARGINS = 1.48, (1.25, 0.95, 1.15)  # times the score that nine in ten good episodes stay under
+FEW = 3  # with this many episodes, the margins are twice as wide
 
 
 @dataclass(frozen=True)
@@ -123,8 +124,15 @@ def _bounds(passages: Sequence[Passage], typical_steps: float) -> Doubles:
     least = TYPICAL_SHARE * np.median(high - low, axis=0) / 2 + OVERALL_SHARE * features.std(axis=0) + 1e-3
     least[-TIMING:] += np.multiply(LEAST_TIMING, (1, 1, typical_steps))
     above, below = (high - middle + least) / TAIL_SIGMAS, (middle - low + least) / TAIL_SIGMAS
-    above[round(NEAR_THE_END * (len(above) - 2)) :, STILL] = 2 * typical_steps  # a rest there is the end
+    above[_earliest_end(passages) :, STILL] = 2 * typical_steps  # a rest there is the end
     return np.array([middle, above, below])
+
+
+def _earliest_end(passages: Sequence[Passage]) -> int:
+    """The place from which on episodes are known to end."""
+    places = passages[0].belief.shape[1] - 2
+    ends = [min(places, passage.belief[-1].argmax()) for passage in passages]
+    return max(round(NEAR_THE_END * places), int(np.quantile(ends, 0.05)) - 1)
 
 
 def _quantiles(values: Floats, weights: Floats) -> Floats:
@@ -137,18 +145,17 @@ def _quantiles(values: Floats, weights: Floats) -> Floats:
 
 
 def _limits(peaks: Doubles, trusted: Flags) -> Doubles:
-    """The alarm level of each feature, from the `peaks` (episodes, features) of those that stay under it."""
-    margins = np.r_[np.full(peaks.shape[1] - TIMING, MARGIN), TIMING_MARGINS]
+    """The alarm level of each feature, from the `peaks` (episodes, features) of those that stay under it.
+
+    The fewer the episodes, the less sure their deciles are, and the wider the margins.
+    """
+    leeway = 1 + np.sqrt(FEW / len(peaks))
+    margins = leeway * np.r_[np.full(peaks.shape[1] - TIMING, MARGIN), TIMING_MARGINS]
     for _ in range(3):
         # As far beyond the ninth decile as that lies beyond the median, on a log scale.
         median, decile = np.quantile(peaks[trusted].clip(min=0.5), [0.5, 0.9], axis=0)
         tails = (decile**2 / median).clip(min=LEAST_LIMIT)
         limits: Doubles = margins * tails * max(0.8, np.quantile((peaks / tails)[trusted].max(axis=1), 0.9))
         scores = (peaks / limits).max(axis=1)
-        trusted = scores <= max(1, np.quantile(scores, 1 - MOST_FAILED))
-    return limits * leeway(len(peaks))
-
-
-def leeway(episodes: int) -> float:
-    """A factor on limits: a few episodes do not show all that is normal."""
-    return float(1 + (FEW / episodes) ** 1.5)
+        trusted = scores <= max(CLEARLY_FAILED, np.quantile(scores, 1 - MOST_FAILED))
+    return limits

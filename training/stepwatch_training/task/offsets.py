@@ -11,7 +11,7 @@ from scipy.signal import lfilter
 from torch import Tensor, nn
 
 from stepwatch.arrays import Doubles, Flags, Floats
-from stepwatch_training.task.envelope import leeway
+from stepwatch_training.task.envelope import FEW
 
 LASTING = 0.4  # of a run's steps: so many of movement must show the offset
 MEMORY = 0.15  # of a run: the residuals are averaged over this long
@@ -64,7 +64,8 @@ class Offsets(nn.Module):
             for mean, fold in zip(means, folds, strict=True)
         ]
         limit = max(LEAST_SIGMAS, MARGIN * np.quantile(np.compress(good | ~good.any(), reached), 0.98))
-        self.given_others.copy_(torch.from_numpy(sigmas_from(good) / limit / leeway(len(residuals))))
+        limit *= 1 + (FEW / len(residuals)) ** 1.5  # a few episodes do not show all that is normal
+        self.given_others.copy_(torch.from_numpy(sigmas_from(good) / limit))
         self.rate.fill_(1 / lasting)
         self.forgetting.fill_(rate)
 
