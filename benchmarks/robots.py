@@ -141,7 +141,7 @@ def review(data: Path, name: str, fold: int) -> Results:
     worst = sum(finding.unit in bad for finding in found[:REVIEWED_FAILED])
     return {
         "Failed runs among the worst 20": entry(
-            [worst], sum(runs[at].unit in bad for at in oddest), "{:.0f}"
+            [worst], sum(runs[at].unit in bad for at in oddest), "{:.1f}"
         ),
         "Failed runs called anomalous": entry([f.anomalous for f in found if f.unit in bad]),
         "Good runs called anomalous": entry([f.anomalous for f in found if f.unit not in bad]),
@@ -177,7 +177,7 @@ def cell(folds: Sequence[Results], label: str) -> str:
 # Each table's measurement, its data sets, and their folds.
 TABLES: dict[str, tuple[Callable[[Path, str, int], Results], Sequence[str], Sequence[int]]] = {
     "failures": (failures, EXECUTIONS, range(EXECUTION_FOLDS)),
-    "review": (review, ["screws"], [0]),
+    "review": (review, ["screws"], range(3)),
     "phases": (phases, PHASED, [2]),
     "progress": (progress, ROBOTS, range(ROBOT_FOLDS)),
 }
