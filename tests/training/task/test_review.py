@@ -7,7 +7,9 @@ from dataclasses import replace
 import pytest
 
 from stepwatch.cli import main
+from stepwatch.model.folder import Model
 from stepwatch.recordings.recording import part
+from stepwatch_training.review.findings import findings
 from stepwatch_training.task import trials
 
 HOSTILE = "=<b>x"
@@ -52,6 +54,14 @@ def test_the_worst_come_first_each_with_its_reason_and_its_motion(stepwatch, arm
     good = next(row for row in rows if row["unit"] == "episode-01")
     assert 0.3 < float(good["start"]) < 1.2
     assert 0.3 < task_runs.runs[0].times[-1] - float(good["end"]) < 1.2
+
+
+def test_an_odd_length_moves_a_run_up_the_ranking_but_makes_no_suspect(arm_model, task_runs):
+    run = task_runs.runs[0]
+    slower = replace(trials.evenly_slower(trials.evenly_slower(run)), unit="slower")
+    first, second = findings(Model.load(arm_model), [run, slower], sensitivity=0.5)
+    assert (first.unit, first.suspect, first.reason[:4]) == ("slower", False, "took")
+    assert first.length_ratio > 1.5 > second.length_ratio
 
 
 def test_the_page_draws_each_suspect_and_keeps_names_as_text(stepwatch, arm_model, tmp_path):

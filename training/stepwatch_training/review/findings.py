@@ -29,6 +29,7 @@ class Finding:
     completed: bool
     start: float  # of the motion, on the recording's clock
     end: float
+    length_ratio: float  # of the motion to a typical one, the longer over the shorter
     alarm: Event | None  # the first `anomaly`, which is nearest to the cause
     reasons: tuple[str, ...]
     suspect: bool  # better left out of training
@@ -47,12 +48,15 @@ class Finding:
 
 
 def findings(model: Model, runs: Sequence[Run], sensitivity: float = 1.0) -> list[Finding]:
-    """Worst first: the suspects, and then the others, each by their highest `anomaly`."""
+    """Worst first: the suspects, and then the others, each by their highest `anomaly`.
+
+    An odd length is no fault, but it makes a departure likelier to be one.
+    """
     numbers, found = Counter[str](), []
     for run, motion, readings in zip(runs, trim(runs), replayed(model, runs, sensitivity), strict=True):
         numbers[run.unit] += 1
         found.append(_finding(model.manifest, run, motion, readings, numbers[run.unit]))
-    return sorted(found, key=lambda finding: (not finding.suspect, -finding.anomaly))
+    return sorted(found, key=lambda finding: (not finding.suspect, -finding.anomaly * finding.length_ratio))
 
 
 def _finding(manifest: Manifest, run: Run, motion: Run, readings: list[Reading], number: int) -> Finding:
@@ -64,15 +68,16 @@ def _finding(manifest: Manifest, run: Run, motion: Run, readings: list[Reading],
 
     faults = [_departure(alarm, manifest, run)] if alarm else []
     faults += _mishaps(events, readings, manifest, run)
-    ratio, remarks = (end - start) / manifest.typical_run, []
-    if not 1 / ODD_LENGTH_RATIO <= ratio <= ODD_LENGTH_RATIO:
+    shorter, longer = sorted([max(end - start, manifest.period), manifest.typical_run])
+    ratio, remarks = longer / shorter, []
+    if ratio > ODD_LENGTH_RATIO:
         lengths = (duration(length, manifest.clock) for length in (end - start, manifest.typical_run))
         remarks.append("took {}, where {} is usual".format(*lengths))
     completed = any(event.type == "completed" for event in events)
     if not completed and not faults:
         remarks.append("the recording stops just short of the usual end")
     return Finding(
-        run, readings, number, peak, completed, start, end, alarm, (*faults, *remarks), bool(faults)
+        run, readings, number, peak, completed, start, end, ratio, alarm, (*faults, *remarks), bool(faults)
     )
 
 

@@ -24,7 +24,7 @@ LEAST_TIMING = (1.0, 0.002, 0.04)  # the narrowest spreads: on the logit of a sk
 MOST_STEPS = 3000  # from which the quantiles are taken
 FOLDS = 3
 MOST_FAILED = 0.12  # of the episodes
-CLEARLY_FAILED = 1.15  # as a score. Leaving out the borderline ones too would narrow the limits in each round
+CLEARLY_FAILED = 1.15  # an episode with a lower score counts towards the limits after all
 LEAST_LIMIT = 2.0  # in standard deviations
 MARGIN, TIMING_MARGINS = 1.48, (1.25, 0.95, 1.15)  # times the score that nine in ten good episodes stay under
 FEW = 3  # with this many episodes, the margins are twice as wide
@@ -94,7 +94,9 @@ class Envelope(nn.Module):
             bounds = bounds_of(trusted & (folds != fold))
             for index in np.flatnonzero(folds == fold).tolist():
                 peaks[index] = self._peaks(bounds, episodes[index]).max(axis=0)
-        limits = _limits(peaks, trusted)
+        # Once only: each further round would let in more of the failed ones, and widen the limits again.
+        scores = (peaks / _limits(peaks, trusted)).max(axis=1)
+        limits = _limits(peaks, scores <= max(CLEARLY_FAILED, np.quantile(scores, 1 - MOST_FAILED)))
         # A feature with long tails gets wider spreads, so that the alarm comes at one level for all.
         bounds, level = bounds_of(trusted), np.median(limits)
         bounds[1:] *= limits / level
@@ -145,17 +147,15 @@ def _quantiles(values: Floats, weights: Floats) -> Floats:
 
 
 def _limits(peaks: Doubles, trusted: Flags) -> Doubles:
-    """The alarm level of each feature, from the `peaks` (episodes, features) of those that stay under it.
+    """The alarm level of each feature, from the `peaks` (episodes, features) of the `trusted` episodes.
 
     The fewer the episodes, the less sure their deciles are, and the wider the margins.
     """
+    margins = np.r_[np.full(peaks.shape[1] - TIMING, MARGIN), TIMING_MARGINS]
     leeway = 1 + np.sqrt(FEW / len(peaks))
-    margins = leeway * np.r_[np.full(peaks.shape[1] - TIMING, MARGIN), TIMING_MARGINS]
-    for _ in range(3):
-        # As far beyond the ninth decile as that lies beyond the median, on a log scale.
-        median, decile = np.quantile(peaks[trusted].clip(min=0.5), [0.5, 0.9], axis=0)
-        tails = (decile**2 / median).clip(min=LEAST_LIMIT)
-        limits: Doubles = margins * tails * max(0.8, np.quantile((peaks / tails)[trusted].max(axis=1), 0.9))
-        scores = (peaks / limits).max(axis=1)
-        trusted = scores <= max(CLEARLY_FAILED, np.quantile(scores, 1 - MOST_FAILED))
+    # As far beyond the ninth decile as that lies beyond the median, on a log scale.
+    median, decile = np.quantile(peaks[trusted].clip(min=0.5), [0.5, 0.9], axis=0)
+    tails = (decile**2 / median).clip(min=LEAST_LIMIT)
+    together = max(0.8, np.quantile((peaks / tails)[trusted].max(axis=1), 0.9))
+    limits: Doubles = leeway * margins * tails * together
     return limits
