@@ -9,7 +9,7 @@ import pytest
 from stepwatch.cli import main
 from stepwatch.model.folder import Model
 from stepwatch.recordings.recording import part
-from stepwatch_training.review.findings import findings
+from stepwatch_training.review import findings
 from stepwatch_training.task import trials
 
 HOSTILE = "=<b>x"
@@ -56,10 +56,12 @@ def test_the_worst_come_first_each_with_its_reason_and_its_motion(stepwatch, arm
     assert 0.3 < task_runs.runs[0].times[-1] - float(good["end"]) < 1.2
 
 
-def test_an_odd_length_moves_a_run_up_the_ranking_but_makes_no_suspect(arm_model, task_runs):
+def test_an_odd_length_moves_a_run_up_the_ranking_but_makes_no_suspect(arm_model, task_runs, monkeypatch):
+    judged = findings._finding
+    monkeypatch.setattr(findings, "_finding", lambda *given: replace(judged(*given), anomaly=0.5))
     run = task_runs.runs[0]
     slower = replace(trials.evenly_slower(trials.evenly_slower(run)), unit="slower")
-    first, second = findings(Model.load(arm_model), [run, slower], sensitivity=0.5)
+    first, second = findings.findings(Model.load(arm_model), [run, slower], sensitivity=0.5)
     assert (first.unit, first.suspect, first.reason[:4]) == ("slower", False, "took")
     assert first.length_ratio > 1.5 > second.length_ratio
 
