@@ -30,7 +30,7 @@ encoder:
   learning_rate: 0.002
 
 tracker:
-  steps: 900          # of the network that tells places apart; the head and the skip network take shares of it
+  steps: 900          # of the network that tells places apart; the head and the skip network scale with it
   batch: 512
   learning_rate: 0.01
   width: 64           # of its hidden layers, which are never linear: 0 counts as 1
